@@ -10,7 +10,7 @@ from dataclasses import replace
 import rirka
 from common import at_hand, model, print_header, print_machine, print_row
 from contender import PEERS, Job, Measurement, measure
-from rirka._problem import Machine, Problem
+from rirka._solvers.problem import Machine, Problem
 
 MODELS = "rail_5177 rail_20209 rail_79841 L10000 L10648 L160000 toeplitz heat3d anemometer"
 CONTENDERS = "auto r-irka tr-irka irka " + " ".join(PEERS)

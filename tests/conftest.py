@@ -5,12 +5,28 @@ import matplotlib
 import pytest
 import rirka
 from hypothesis import settings
+from models import in_the_last_bit
 from rirka._cli import main
 from threadpoolctl import threadpool_limits
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--last-bit", action="store_true", help="perturb what reduce gets to see")
+
+
+@pytest.fixture(autouse=True)
+def _last_bit(request, monkeypatch):
+    """Stands in for another processor's rounding."""
+    if not request.config.getoption("--last-bit"):
+        return
+    reduce = rirka.reduce
+    monkeypatch.setattr(
+        rirka, "reduce", lambda system, *a, **k: reduce(in_the_last_bit(system), *a, **k)
+    )
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -115,3 +115,23 @@ def with_extra_states(system, block, visible=True):
 
 def channel(system, input_, output):
     return System(system.A, system.B[:, [input_]], system.C[[output]], E=system.E)
+
+
+def in_the_last_bit(system):
+    """Each entry moved by a bit or not. Equal entries move alike, so symmetry and ones stay."""
+
+    def moved(matrix):
+        matrix = matrix.copy()
+        values = matrix.data if sp.issparse(matrix) else matrix
+        odd = abs(values).view(np.int64) % 7 % 2 == 1
+        values[odd & (abs(values) != 1)] *= 1 + 2.0**-52
+        return matrix
+
+    if not isinstance(system, System):
+        return system
+    B, C = moved(system.B), moved(system.C)
+    if system._second_order and not system.dt:
+        n = system.order // 2
+        M, damping, K = map(moved, system._second_order)
+        return System.from_second_order(M, damping, K, B[n:], C[:, :n], system.D, Cv=C[:, n:])
+    return System(moved(system.A), B, C, system.D, moved(system.E), dt=system.dt)

@@ -6,6 +6,8 @@ import reference
 import rirka
 from models import convection, oscillators, random_stable
 
+pytestmark = pytest.mark.numerical
+
 
 @pytest.mark.parametrize(
     ("system", "target"),

@@ -8,6 +8,8 @@ from models import convection, oscillators, random_stable, rescaled, with_extra_
 from numpy.testing import assert_allclose, assert_array_equal
 from rirka import OrderWarning, System, UnstableSystemError
 
+pytestmark = pytest.mark.numerical
+
 ALL_METHODS = ["auto", "r-irka", "tr-irka", "irka"]
 # The first is reduced as a dense model, the others through Galerkin and two-sided projection.
 KINDS = {"small": random_stable(1), "diffusive": convection(22), "resonant": oscillators(210)}

@@ -7,7 +7,9 @@ import scipy.sparse as sp
 from models import index_one, rescaled, stokes
 from numpy.testing import assert_allclose
 from rirka import InvalidSystemError, System
-from rirka._singular import is_singular
+from rirka._solvers.singular import is_singular
+
+pytestmark = pytest.mark.numerical
 
 PAIRS = {
     "index 1": index_one(),

@@ -93,6 +93,14 @@ def test_V_lifts_a_reduced_state():
                 "cpu,cpuacct/cpu.cfs_period_us": "100000",
             },
         ),
+        (
+            "4:memory:/\n2:cpuacct,cpu:/",
+            {
+                "memory/memory.limit_in_bytes": "123456789",
+                "cpu,cpuacct/cpu.cfs_quota_us": "100000",
+                "cpu,cpuacct/cpu.cfs_period_us": "100000",
+            },
+        ),
     ],
 )
 def test_container_limits_are_respected(tmp_path, monkeypatch, membership, files):

@@ -6,6 +6,8 @@ import scipy.sparse as sp
 from models import convection, oscillators, random_stable, with_extra_states
 from rirka import System
 
+pytestmark = pytest.mark.numerical
+
 LARGE = convection(14, inputs=3, outputs=1)
 SYSTEMS = {
     "dense": random_stable(0, complex_=True, mass=True),
@@ -19,7 +21,7 @@ SYSTEMS = {
 @pytest.mark.parametrize("system", SYSTEMS.values(), ids=SYSTEMS)
 def test_against_the_lyapunov_equation(system, monkeypatch):
     for limit in ("_DENSE_LIMIT", "_DENSE_FALLBACK_LIMIT"):
-        monkeypatch.setattr(f"rirka._norms.{limit}", 100)
+        monkeypatch.setattr(f"rirka._analysis.norms.{limit}", 100)
     rom = reference.balanced_truncation(system, 4)
     assert rirka.h2_norm(system) == pytest.approx(reference.h2_norm(system), rel=1e-9)
     assert rirka.h2_error(system, rom) == pytest.approx(reference.h2_error(system, rom), rel=1e-6)

@@ -6,6 +6,8 @@ from models import channel, convection, random_stable
 from numpy.testing import assert_allclose
 from rirka import ConvergenceWarning, InvalidSystemError
 
+pytestmark = pytest.mark.numerical
+
 METHODS = ["irka", "r-irka", "tr-irka"]
 
 

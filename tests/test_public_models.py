@@ -9,7 +9,7 @@ import rirka
 import scipy.io
 from models import channel
 from numpy.testing import assert_allclose, assert_array_equal
-from rirka._descriptor import proper_problem
+from rirka._prepare.pipeline import prepare
 
 
 def test_the_best_known_errors(public_models):
@@ -128,7 +128,7 @@ def test_values_at_infinity(public_models):
     assert_allclose(rirka.reduce(bips, 4).rom.D, bips.transfer(1e12), atol=1e-7)
     # Unstable with either sign of A, but its value at infinity is well defined.
     inlet = rirka.load(public_models / "inlet.mat", var={"K": "A"})
-    feedthrough = proper_problem(inlet, check_stability=False).feedthrough
+    feedthrough = prepare(inlet, stable=False).feedthrough
     assert_allclose(feedthrough, inlet.transfer(1e11), atol=1e-5)
     assert np.linalg.norm(feedthrough) == pytest.approx(0.295, abs=5e-4)
 

@@ -9,11 +9,15 @@ from importlib import metadata
 
 import numpy as np
 import pytest
+import reference
 import rirka
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 from models import convection, stokes
 from rirka import SolverError, System
+from rirka._solvers.blas import _pools, serial_blas
+from rirka._solvers.problem import Machine, Problem
+from threadpoolctl import threadpool_limits
 
 PACKAGES = {"pardiso": "mkl", "amg": "pyamg", "mumps": "pymumps"}
 BASE = convection(21, speed=40)
@@ -52,7 +56,9 @@ class Factor:
 @pytest.mark.parametrize(("solver", "model"), CASES)
 def test_the_same_model_on_every_solver(solver, model, monkeypatch):
     require(solver)
-    monkeypatch.setattr("rirka._norms._DENSE_LIMIT", 100)  # so that h2_error uses the solver
+    monkeypatch.setattr(
+        "rirka._analysis.norms._DENSE_LIMIT", 100
+    )  # so that h2_error uses the solver
     system = (MODELS | DIRECT_ONLY)[model]
     choice = SuperLU(system) if solver == "user" else solver
     for method in ("auto", "r-irka"):
@@ -155,7 +161,7 @@ def test_a_missing_solver_gives_its_install_command(solver, hide):
 
 
 def test_factors_that_would_not_fit_are_refused(monkeypatch):
-    monkeypatch.setattr("rirka._problem.memory_limit", lambda: 10**6)
+    monkeypatch.setattr("rirka._solvers.problem.memory_limit", lambda: 10**6)
     with pytest.raises(MemoryError, match=r"would need about .* GB.*'pardiso'.*'mumps'.*'amg'"):
         rirka.reduce(rirka.examples.heat3d(12**3), 4)
 
@@ -246,3 +252,67 @@ def test_an_error_on_another_rank_ends_all(tmp_path):
     run = on_two_ranks("-c", SCRIPT.format(sabotage=True), cwd=tmp_path)
     assert run.returncode != 0
     assert "ZeroDivisionError" in run.stderr
+
+
+def with_a_huge_entry():
+    return System(
+        sp.block_diag([BASE.A, [[-1e19]]]),
+        np.vstack([BASE.B, [0, 0]]),
+        np.hstack([BASE.C, [[0], [0]]]),
+        E=sp.diags(np.r_[np.ones(BASE.order), 1e17]),
+    )
+
+
+@pytest.mark.parametrize("solver", PACKAGES)
+def test_a_huge_entry_does_not_fake_symmetry(solver):
+    require(solver)
+    problem = Problem(with_a_huge_entry(), Machine(solver=solver))
+    B, adjoint_C = problem.core.ports()
+    response = adjoint_C.T @ problem.solve(problem.factorize(3.0), B)
+    np.testing.assert_allclose(response, reference.transfer(BASE, 3.0), 1e-8)
+
+
+def test_a_huge_entry_does_not_hide_a_wrong_solve():
+    system = with_a_huge_entry()
+    transposed = SuperLU(System(system.A.T, system.B, system.C, E=system.E))
+    problem = Problem(system, Machine(solver=transposed))
+    with pytest.raises(SolverError, match="solve failed"):
+        problem.solve(problem.factorize(3.0), system.B)
+
+
+def test_a_node_with_thousands_of_neighbours():
+    """Their numbers add up beyond 32 bits. In a process of its own, because that used to hang."""
+    code = """
+import numpy as np, scipy.sparse as sp, rirka
+k, tied = 700, 5600
+n, line = k * k, sp.diags([1.0, 1.0], [-1, 1], shape=(k, k))
+hub = sp.coo_array((np.ones(tied), (np.arange(n - tied, n), np.full(tied, n))), shape=(n + 1,) * 2)
+G = sp.csr_array(sp.block_diag([sp.kronsum(line, line), [[0.0]]]) + hub + hub.T)
+ones = np.ones(n + 1)
+print(rirka.System(G - sp.diags(G @ ones + 1), ones, ones / (n + 1)).transfer(1.0).real.item())
+"""
+    output = subprocess.check_output([sys.executable, "-c", code], timeout=300)
+    assert float(output) == pytest.approx(1 / 2)
+
+
+def test_pardiso_with_64_bit_integers(monkeypatch):
+    require("pardiso")
+    monkeypatch.setenv("MKL_INTERFACE_LAYER", "ILP64")
+    run = run_python(
+        "import rirka; print(rirka.h2_norm(rirka.examples.L10000(900), solver='pardiso'))"
+    )
+    assert float(run.stdout) == pytest.approx(rirka.h2_norm(rirka.examples.L10000(900)))
+
+
+def test_pardiso_does_not_perturb_its_way_past_a_pole():
+    require("pardiso")
+    singular = System(sp.csc_array([[1.0, 2, 0], [3, 6, 0], [0, 1, 5]]), np.ones(3), np.ones(3))
+    with pytest.raises(rirka.SingularShiftError):
+        Problem(singular, Machine(solver="pardiso")).factorize(0)
+
+
+def test_every_blas_is_held_to_one_thread():
+    with threadpool_limits(2), serial_blas():
+        held = {pool["filepath"]: pool["num_threads"] for pool in _pools().info()}
+    assert held
+    assert set(held.values()) == {1}

@@ -2,9 +2,9 @@
 #include <algorithm>
 #include <cstdio>
 
-#include "rirka/dense_irka.hpp"
-#include "rirka/descent.hpp"
-#include "rirka/projection.hpp"
+#include "project/projection.hpp"
+#include "small/dense_irka.hpp"
+#include "small/descent.hpp"
 #include "support.hpp"
 
 namespace {

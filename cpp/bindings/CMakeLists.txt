@@ -1,16 +1,43 @@
-# One extension module for each instruction set; rirka/_core.py picks at import.
-function(rirka_add_extension name avx2)
-  rirka_add_core(rirka${name} ${avx2})
-  pybind11_add_module(${name} NO_EXTRAS module.cpp)
-  target_link_libraries(${name} PRIVATE rirka${name})
-  target_compile_definitions(${name} PRIVATE RIRKA_MODULE=${name} EIGEN_MPL2_ONLY)
-  rirka_set_warnings(${name})
-  # Glue code gains nothing from long optimisation.
-  target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:GNU,Clang,AppleClang>:-O1>)
-  install(TARGETS ${name} DESTINATION rirka)
+# One extension module for each instruction set; rirka/_core.py picks at import. They share the
+# logic and the bindings, which are compiled once.
+
+# pip unpacks Eigen and pybind11 into a new folder for every build. Copies that keep their path and
+# their date let a second install reuse the objects of the first.
+set(headers "${CMAKE_CURRENT_BINARY_DIR}/headers")
+get_target_property(eigen_folder Eigen3::Eigen INTERFACE_INCLUDE_DIRECTORIES)
+list(GET eigen_folder 0 eigen_folder)
+foreach(folder "${eigen_folder}/Eigen" "${pybind11_INCLUDE_DIR}/pybind11")
+  cmake_path(GET folder PARENT_PATH parent)
+  file(GLOB_RECURSE files RELATIVE "${parent}" "${folder}/*")
+  foreach(file ${files})
+    configure_file("${parent}/${file}" "${headers}/${file}" COPYONLY)
+  endforeach()
+endforeach()
+
+function(rirka_add_objects target level)
+  add_library(${target} OBJECT ${ARGN})
+  rirka_compile(${target} ${level})
+  target_include_directories(${target} SYSTEM PRIVATE "${headers}")
+  if(NOT RIRKA_UNITY)
+    target_precompile_headers(${target} PRIVATE <Eigen/Core> <Eigen/SparseCore>)
+  endif()
+  # The same alignment and allocator on both sides of the boundary between instruction sets.
+  target_compile_definitions(${target} PRIVATE EIGEN_MAX_ALIGN_BYTES=32
+                                               EIGEN_MAX_STATIC_ALIGN_BYTES=32)
 endfunction()
 
-rirka_add_extension(_core_portable OFF)
+rirka_add_objects(logic 1 ${rirka_logic} module.cpp)
+target_link_libraries(logic PRIVATE Python::Module)
+
+function(rirka_add_extension name level)
+  rirka_add_objects(${name}_kernels ${level} ${rirka_kernels})
+  # The kernels come first: of a template that both instantiate, the linker keeps the first copy.
+  Python_add_library(${name} MODULE WITH_SOABI $<TARGET_OBJECTS:${name}_kernels>
+                     $<TARGET_OBJECTS:logic>)
+  target_link_libraries(${name} PRIVATE Threads::Threads)
+  set_target_properties(${name} PROPERTIES OUTPUT_NAME _native LIBRARY_OUTPUT_DIRECTORY ${name})
+  install(TARGETS ${name} DESTINATION rirka/_${name})
+endfunction()
 
 if(CMAKE_OSX_ARCHITECTURES)
   set(processor "${CMAKE_OSX_ARCHITECTURES}")
@@ -18,8 +45,13 @@ else()
   set(processor "${CMAKE_SYSTEM_PROCESSOR}")
 endif()
 if(processor MATCHES "^(x86_64|AMD64|amd64)$")
-  rirka_add_extension(_core_avx2 ON)
-  pybind11_add_module(_cpu NO_EXTRAS cpu.cpp)
+  rirka_add_extension(avx2 2)
+  rirka_use_avx2(avx2_kernels PRIVATE)
+  rirka_add_extension(portable 1)  # only a fallback here
+  Python_add_library(_cpu MODULE WITH_SOABI cpu.cpp)
+  target_compile_features(_cpu PRIVATE cxx_std_17)
   rirka_set_warnings(_cpu)
   install(TARGETS _cpu DESTINATION rirka)
+else()
+  rirka_add_extension(portable 2)
 endif()

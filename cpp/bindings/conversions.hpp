@@ -73,7 +73,7 @@ template <class S> py::dict to_dict(Reduction<S> result) {
                   "error_estimate"_a = result.error_estimate, "history"_a = history);
 }
 
-/// `settings` is a rirka._core.Settings.
+/// `settings` is a rirka._settings.Settings.
 template <class S> Options<S> to_options(const py::object& settings) {
   Options<S> options;
   options.order = settings.attr("order").cast<Index>();

@@ -1,5 +1,7 @@
 // A module of its own, because even loading the AVX2 core can run AVX2 instructions.
-#include <pybind11/pybind11.h>
+#include <Python.h>
+
+#include <array>
 
 #ifdef _MSC_VER
 #include <intrin.h>
@@ -20,6 +22,14 @@ bool has_avx2_and_fma() {
 #endif
 }
 
+PyObject* query(PyObject* /*module*/, PyObject* /*arguments*/) {
+  return PyBool_FromLong(has_avx2_and_fma() ? 1 : 0);
+}
+
+std::array<PyMethodDef, 2> methods{{{"has_avx2_and_fma", query, METH_NOARGS, nullptr}, {}}};
+PyModuleDef definition{PyModuleDef_HEAD_INIT, "_cpu", nullptr, 0, methods.data(), {}, {}, {}, {}};
+
 }  // namespace
 
-PYBIND11_MODULE(_cpu, module) { module.def("has_avx2_and_fma", &has_avx2_and_fma); }
+// NOLINTNEXTLINE(bugprone-reserved-identifier): Python fixes the name
+PyMODINIT_FUNC PyInit__cpu() { return PyModuleDef_Init(&definition); }

@@ -1,6 +1,8 @@
 // The private extension module. python/rirka/_core.pyi documents it.
 #include "conversions.hpp"
-#include "rirka/stability.hpp"
+#include "linalg/dense.hpp"
+#include "linalg/symmetry.hpp"
+#include "project/stability.hpp"
 
 namespace rirka::bindings {
 namespace {
@@ -136,8 +138,7 @@ py::dict build_config() {
   const std::string eigen = std::to_string(EIGEN_WORLD_VERSION) + "." +
                             std::to_string(EIGEN_MAJOR_VERSION) + "." +
                             std::to_string(EIGEN_MINOR_VERSION);
-  return py::dict("simd"_a = Eigen::SimdInstructionSetsInUse(), "eigen"_a = eigen,
-                  "compiler"_a = compiler);
+  return py::dict("simd"_a = instruction_sets(), "eigen"_a = eigen, "compiler"_a = compiler);
 }
 
 void bind(py::module_& module) {
@@ -147,10 +148,12 @@ void bind(py::module_& module) {
       .def_property_readonly("real", &ShiftedFactor::real);
   bind_problem<double>(module, "RealProblem");
   bind_problem<Complex>(module, "ComplexProblem");
+  module.def("real_symmetry", &equals_mirror_image<double>);
+  module.def("complex_symmetry", &equals_mirror_image<Complex>);
   module.def("build_config", &build_config);
 }
 
 }  // namespace
 }  // namespace rirka::bindings
 
-PYBIND11_MODULE(RIRKA_MODULE, module) { rirka::bindings::bind(module); }
+PYBIND11_MODULE(_native, module) { rirka::bindings::bind(module); }

@@ -1,4 +1,4 @@
-// A solver written in Python, behind the core's interface. rirka/solvers/_bridge.py has checked
+// A solver written in Python, behind the core's interface. rirka/_solvers/bridge.py has checked
 // the object, so every attribute used here exists.
 #pragma once
 

@@ -17,42 +17,48 @@ function(rirka_set_warnings target)
   endif()
 endfunction()
 
-# The core as a static library, for the baseline instruction set or for AVX2 with FMA.
-function(rirka_add_core target avx2)
-  file(GLOB sources CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/cpp/src/*.cpp")
-  add_library(${target} STATIC ${sources})
+# The kernels do the arithmetic that gains from wider instructions; the logic is all the rest.
+file(GLOB_RECURSE rirka_logic CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/cpp/src/*.cpp")
+set(rirka_kernels linalg/products linalg/decompositions linalg/reflections linalg/triangular
+                  linalg/tall solve/sparse_factors)
+list(TRANSFORM rirka_kernels REPLACE ".+" "${PROJECT_SOURCE_DIR}/cpp/src/\\0.cpp")
+list(REMOVE_ITEM rirka_logic ${rirka_kernels})
+
+# `level` is GCC's optimisation. Eigen is vectorised by hand, so -O3 would mostly add build time.
+function(rirka_compile target level)
   target_include_directories(
     ${target} PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>
-                     $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
-  target_link_libraries(${target} PUBLIC Eigen3::Eigen Threads::Threads)
+                     $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>
+              PRIVATE "${PROJECT_SOURCE_DIR}/cpp/src")
+  target_link_libraries(${target} PUBLIC Threads::Threads)
   target_compile_features(${target} PUBLIC cxx_std_17)
   # Threads are ours, and nothing under the LGPL may be compiled in.
   target_compile_definitions(${target} PRIVATE EIGEN_DONT_PARALLELIZE EIGEN_MPL2_ONLY)
-  set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON
-                                             CXX_VISIBILITY_PRESET hidden)
-  # One translation unit instantiates Eigen once, which halves the build. The two files with the
-  # hot kernels stay apart, because compilers inline less in a huge unit.
-  set_target_properties(${target} PROPERTIES UNITY_BUILD ${RIRKA_UNITY} UNITY_BUILD_BATCH_SIZE 0)
-  set_source_files_properties(
-    "${PROJECT_SOURCE_DIR}/cpp/src/dense.cpp" "${PROJECT_SOURCE_DIR}/cpp/src/sparse_factors.cpp"
-    PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+  # One translation unit instantiates Eigen once, which is most of the build.
+  set_target_properties(
+    ${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden
+                         UNITY_BUILD ${RIRKA_UNITY} UNITY_BUILD_BATCH_SIZE 0)
   rirka_set_warnings(${target})
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
-    # Eigen's kernels are vectorised by hand, so -O3 would mostly add build time.
-    target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-O2> -Wno-subobject-linkage)
+    # In a large unit GCC would stop inlining Eigen's expressions, and collect garbage too often.
+    target_compile_options(
+      ${target} PRIVATE $<$<CONFIG:Release>:-O${level}> -Wno-subobject-linkage
+                        --param=inline-unit-growth=200 --param=ggc-min-heapsize=1000000)
   endif()
   if(RIRKA_HAS_FORTRAN_RULES)
     # Complex products inline, without the library call that repairs infinities.
     target_compile_options(${target} PRIVATE -fcx-fortran-rules)
   endif()
-  # Public, because Eigen's alignment, and so its allocator, follows the instruction set.
-  if(avx2 AND MSVC)
-    target_compile_options(${target} PUBLIC /arch:AVX2)
-  elseif(avx2)
-    target_compile_options(${target} PUBLIC -mavx2 -mfma)
-  endif()
   if(RIRKA_SANITIZE)
     target_compile_options(${target} PUBLIC -fsanitize=${RIRKA_SANITIZE} -fno-sanitize-recover=all)
     target_link_options(${target} PUBLIC -fsanitize=${RIRKA_SANITIZE})
+  endif()
+endfunction()
+
+function(rirka_use_avx2 target scope)
+  if(MSVC)
+    target_compile_options(${target} ${scope} /arch:AVX2)
+  else()
+    target_compile_options(${target} ${scope} -mavx2 -mfma)
   endif()
 endfunction()

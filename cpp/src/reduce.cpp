@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "adaptive.hpp"
-#include "paper_methods.hpp"
+#include "auto/adaptive.hpp"
+#include "paper/paper_methods.hpp"
 
 namespace rirka {
 namespace {

@@ -3,6 +3,7 @@
 from importlib.metadata import version
 
 from . import examples, plot
+from ._analysis.norms import h2_error, h2_norm, optimality_residual
 from ._config import build_config
 from ._errors import (
     ConvergenceWarning,
@@ -15,10 +16,9 @@ from ._errors import (
     UnstableSystemError,
 )
 from ._io import load, save
-from ._norms import h2_error, h2_norm, optimality_residual
-from ._reduce import error_curve, reduce
-from ._result import Iteration, Result
-from ._system import System
+from ._model.result import Iteration, Result
+from ._model.system import System
+from ._reduce.run import error_curve, reduce
 
 __all__ = [
     "ConvergenceWarning",
@@ -44,3 +44,6 @@ __all__ = [
     "save",
 ]
 __version__ = version("rirka")
+
+# Pickles then name the public home of a class, which never moves.
+System.__module__ = Result.__module__ = Iteration.__module__ = __name__

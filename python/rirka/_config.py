@@ -1,11 +1,11 @@
 """What this build and this machine offer: instruction set, cores and memory."""
 
-import ctypes
 import math
 import os
 import re
 import sys
 from collections.abc import Iterator
+from itertools import permutations, product
 from pathlib import Path
 
 from . import _core
@@ -39,8 +39,10 @@ def _cgroup_values(controller: str, *names: str) -> Iterator[list[str]]:
         if controllers and controller not in controllers.split(","):
             continue
         relative = Path(group.lstrip("/"))
-        for level in (relative, *relative.parents):
-            folder = _CGROUP_ROOT / controllers / level
+        # Controllers that share a mount can be listed in another order than its name has them.
+        mounts = map(",".join, permutations(controllers.split(",")[:4]))
+        for mount, level in product(mounts, (relative, *relative.parents)):
+            folder = _CGROUP_ROOT / mount / level
             try:
                 yield [word for name in names for word in (folder / name).read_text().split()]
             except OSError:
@@ -60,9 +62,9 @@ def available_threads() -> int:
 def memory_limit() -> int:
     """The bytes that this process may use. Free memory would make results vary between runs."""
     if sys.platform == "win32":
-        kilobytes = ctypes.c_ulonglong()
-        known = ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes))
-        return kilobytes.value * 1024 if known else sys.maxsize
+        import psutil
+
+        return int(psutil.virtual_memory().total)
     import resource
 
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]

@@ -12,8 +12,10 @@ def _choose_path() -> str:
 
 
 path = _choose_path()
-_module = import_module(f"rirka._core_{path}")
+_module = import_module(f"rirka._{path}._native")
 RealProblem = _module.RealProblem
 ComplexProblem = _module.ComplexProblem
 Factor = _module.Factor
 build_config = _module.build_config
+real_symmetry = _module.real_symmetry
+complex_symmetry = _module.complex_symmetry

@@ -1,10 +1,7 @@
 """Errors and warnings. The core raises its errors through the functions at the end."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from ._result import Result
+from typing import Any
 
 
 class RirkaError(Exception):
@@ -69,7 +66,7 @@ class MissingFileError(InvalidSystemError, FileNotFoundError):
 class ReductionInterrupted(KeyboardInterrupt):
     """Ctrl-C during `reduce`; ``.result`` holds the best model so far."""
 
-    def __init__(self, result: "Result") -> None:
+    def __init__(self, result: Any) -> None:
         super().__init__(result)
         self.result = result
 

@@ -10,10 +10,10 @@ from functools import reduce
 import numpy as np
 import scipy.sparse as sp
 
-from ._checks import whole_number
 from ._errors import InvalidSystemError
 from ._io.limits import MAX_ORDER
-from ._system import System
+from ._model.checks import whole_number
+from ._model.system import System
 from ._types import Array, Matrix
 
 __all__ = ["L10000", "L10648", "L160000", "get", "heat3d", "mechanical", "names", "toeplitz"]

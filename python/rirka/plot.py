@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _bode
-from ._checks import numeric, whole_number
+from ._analysis import bode
+from ._analysis.norms import comparable
+from ._analysis.simulate import simulate
 from ._errors import InvalidSystemError, optional_module
-from ._interop import as_system
-from ._norms import comparable
-from ._result import Result
-from ._simulate import simulate
+from ._model.checks import numeric, whole_number
+from ._model.foreign import as_system
+from ._model.result import Result
 from ._types import Array
 
 if TYPE_CHECKING:
@@ -74,16 +74,16 @@ def response(
     """The largest singular value of the full and the reduced response, and of their difference."""
     full, reduced = comparable(system, rom)
     ax = _axes(ax, "Frequency response", "frequency (rad / time unit)", "gain")
-    of_full, of_reduced = _bode.Response(full), _bode.Response(reduced)
+    of_full, of_reduced = bode.Response(full), bode.Response(reduced)
     if omega is None:
-        grid, values = _bode.sample(of_full, reduced.poles())
+        grid, values = bode.sample(of_full, reduced.poles())
     else:
         grid = np.sort(numeric("omega", omega).ravel())
         values = of_full(grid)
     approximation = of_reduced(grid)
-    ax.loglog(grid, _bode.gain(values), linewidth=2, label=f"full, {full.order} states")
-    ax.loglog(grid, _bode.gain(approximation), "--", label=f"reduced, {reduced.order} states")
-    ax.loglog(grid, _bode.gain(values - approximation), linewidth=0.8, label="error")
+    ax.loglog(grid, bode.gain(values), linewidth=2, label=f"full, {full.order} states")
+    ax.loglog(grid, bode.gain(approximation), "--", label=f"reduced, {reduced.order} states")
+    ax.loglog(grid, bode.gain(values - approximation), linewidth=0.8, label="error")
     ax.legend()
     return ax
 
@@ -105,7 +105,7 @@ def step(
     ax.ticklabel_format(scilimits=(-3, 4))
     poles = reduced.poles()
     if t is None:
-        t = _step_times(poles, 600 if _bode.resonances(poles).size or full.order < 5000 else 40)
+        t = _step_times(poles, 600 if bode.resonances(poles).size or full.order < 5000 else 40)
     exact, approximate = (
         simulate(s, t, u, tolerance=_STEP_TOLERANCE)[0].real for s in (full, reduced)
     )

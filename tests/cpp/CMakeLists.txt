@@ -1,5 +1,6 @@
 add_executable(core_tests main.cpp test_kernels.cpp test_solver.cpp test_reduce.cpp)
 target_link_libraries(core_tests PRIVATE rirka::rirka)
+target_include_directories(core_tests PRIVATE "${PROJECT_SOURCE_DIR}/cpp/src")
 set_target_properties(core_tests PROPERTIES UNITY_BUILD ${RIRKA_UNITY})
 rirka_set_warnings(core_tests)
 

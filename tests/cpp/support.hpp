@@ -4,8 +4,8 @@
 #include <stdexcept>
 #include <string>
 
-#include "rirka/dense.hpp"
-#include "rirka/random.hpp"
+#include "linalg/dense.hpp"
+#include "linalg/random.hpp"
 #include "rirka/reduce.hpp"
 
 #define CHECK(condition)                                                                   \

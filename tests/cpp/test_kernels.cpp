@@ -1,7 +1,7 @@
 #include <algorithm>
 
-#include "rirka/basis.hpp"
-#include "rirka/descent.hpp"
+#include "linalg/basis.hpp"
+#include "small/descent.hpp"
 #include "support.hpp"
 
 namespace rirka::tests {

@@ -1,4 +1,4 @@
-// Shifts with their tangential directions: pairing, matching and the Hermite conditions.
+// Shifts with their tangential directions.
 #pragma once
 
 #include "rirka/types.hpp"
@@ -20,47 +20,6 @@ Point mirror(Complex pole, const ComplexVector& b, const ComplexVector& c, bool 
 
 /// The number of shifts, conjugates included.
 Index width(const Points& points);
-/// Where each point's columns begin in a block, and their total at the end.
-std::vector<Index> first_columns(const Points& points);
 std::vector<Complex> all_shifts(const Points& points);
-
-/// The geometric middle of the smallest and the largest shift.
-double middle_frequency(const Points& points);
-
-/// Writes x into `width` columns of the model's arithmetic that span x and, if paired, conj(x).
-template <class S> void store_columns(const ComplexVector& x, Span<S> columns) {
-  if constexpr (is_real<S>) {
-    columns.col(0) = x.real();
-    if (columns.cols() == 2) columns.col(1) = x.imag();
-  } else {
-    columns.col(0) = x;
-  }
-}
-
-/// Undoes store_columns.
-template <class S> ComplexVector load_columns(const View<S>& columns) {
-  ComplexVector x = columns.col(0).template cast<Complex>();
-  if constexpr (is_real<S>) {
-    if (columns.cols() == 2) x.imag() = columns.col(1);
-  }
-  return x;
-}
-
-/// The paper's ||S_k - S_(k-1)|| / ||S_k||, with the sets matched nearest first instead of sorted.
-double shift_change(const Points& current, const Points& previous);
-
-/// |s - t| / |s + conj(t)|: how well a factor at t preconditions a solve at s. 0 is exact.
-double shift_distance(Complex s, Complex t);
-
-/// What the Hermite conditions compare at one point.
-struct Sample {
-  Sides<ComplexVector> value;  ///< H(s) b and H(s)^H c
-  Complex slope;               ///< c^H H'(s) b
-};
-
-/// The largest relative defect. Each point is judged on its own scale, down to the rounding
-/// level of a model whose H2 norm is `norm`.
-double hermite_defect(const Points& points, const std::vector<Sample>& full,
-                      const std::vector<Sample>& reduced, double norm);
 
 }  // namespace rirka

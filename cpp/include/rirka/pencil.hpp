@@ -9,15 +9,6 @@ namespace rirka {
 /// Powers of two, so that scaling is exact: the core works on diag(left) (sE - A) diag(right).
 using Scaling = Sides<RealVector>;
 
-/// Hermitian pencils stay Hermitian. B and C fix the scale of parts that A does not couple.
-template <class S>
-Scaling equilibrate(const Sparse<S>& A, const Sparse<S>& E, const View<S>& B, const View<S>& C);
-
-template <class S> Sparse<S> scaled(const Sparse<S>& original, const Scaling& scaling);
-
-/// Up to the rounding errors of an assembly. The matrix must be compressed.
-template <class S> bool is_hermitian(const Sparse<S>& matrix);
-
 template <class S> class Pencil {
  public:
   Pencil(Sparse<S> A, Sparse<S> E);

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from .._errors import RirkaError
-from .._solvers import collectively
+from .._solvers.choice import collectively
 from .arguments import parser
 from .report import complain
 

@@ -5,8 +5,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from .. import examples
-from .._reduce import METHODS
-from .._solvers import SOLVERS
+from .._reduce.run import METHODS
+from .._solvers.choice import SOLVERS
 from . import commands
 
 

@@ -10,17 +10,18 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from .. import _io, _reduce, examples, plot
-from .._checks import is_hermitian, shape_text
-from .._descriptor import proper_problem
+from .. import _io, examples, plot
+from .._analysis.hints import explaining_instability
+from .._analysis.norms import comparable, hermite_defect, relative_error, require_reduced
 from .._errors import ConvergenceWarning, InvalidSystemError, ReductionInterrupted
-from .._hints import explaining_instability
 from .._io.assemble import Loaded
 from .._io.write import check_writable, output_files, replace_files
-from .._norms import comparable, hermite_defect, relative_error, require_reduced
-from .._problem import Machine
-from .._singular import is_singular
-from .._system import System
+from .._model.checks import is_hermitian, shape_text
+from .._model.system import System
+from .._prepare.pipeline import prepare
+from .._reduce import run
+from .._solvers.problem import Machine
+from .._solvers.singular import is_singular
 from .report import complain, printable, show
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -75,14 +76,14 @@ def _machine(arguments: Namespace) -> Machine:
 def _measure(system: System, rom: System, machine: Machine) -> dict[str, Any]:
     require_reduced(comparable(system, rom)[1])
     with explaining_instability(system):
-        problem = proper_problem(system, machine)
-        error = relative_error(problem, rom)
-        gap = abs(problem.feedthrough - rom.D).max()
-        if gap > 1e-8 * max(abs(problem.feedthrough).max(), abs(rom.D).max()):
+        prepared = prepare(system, machine)
+        error = relative_error(prepared, rom)
+        gap = abs(prepared.feedthrough - rom.D).max()
+        if gap > 1e-8 * max(abs(prepared.feedthrough).max(), abs(rom.D).max()):
             complain(
                 "warning", f"the models differ by {gap:.3g} at infinity, which H2 does not count"
             )
-        return {"h2_error": error, "optimality_residual": hermite_defect(problem, rom)}
+        return {"h2_error": error, "optimality_residual": hermite_defect(prepared, rom)}
 
 
 def _sizes(arguments: Namespace, system: System) -> dict[str, Any]:
@@ -107,7 +108,7 @@ def reduce(arguments: Namespace) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", ConvergenceWarning)
-            result = _reduce.reduce(
+            result = run.reduce(
                 system,
                 arguments.order,
                 init=init,
@@ -201,7 +202,7 @@ def curve(arguments: Namespace) -> int:
     loaded = _load(arguments)
     _check_outputs(arguments, loaded.files)
     orders = arguments.orders
-    errors = _reduce.error_curve(loaded.system, orders, **vars(_machine(arguments)))
+    errors = run.error_curve(loaded.system, orders, **vars(_machine(arguments)))
     estimates = {str(order): float(error) for order, error in zip(orders, errors, strict=True)}
     header = {} if arguments.json else {"order": "estimated relative H2 error"}
     show(_sizes(arguments, loaded.system) | header | {"error_estimates": estimates}, arguments.json)

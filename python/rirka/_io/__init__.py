@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InvalidSystemError
-from .._system import System
+from .._model.foreign import as_system
+from .._model.system import System
 from .assemble import Loaded, assemble
 from .sources import open_matrix_file, open_model
 from .write import write_model
@@ -69,6 +70,4 @@ def save(path: PathLike, system: Any) -> None:
     ``.mat`` and ``.npz`` hold A, B, C, D and E. ``name.mtx`` writes ``name_A.mtx`` and so on, and
     ``.zip`` holds the same Matrix Market files.
     """
-    from .._interop import as_system
-
     write_model(Path(path), as_system(system))

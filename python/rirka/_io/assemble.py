@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import numeric, shape_text
 from .._errors import InvalidSystemError
-from .._system import System
+from .._model.checks import numeric, shape_text
+from .._model.system import System
 from .._types import Matrix
 from .limits import check_bytes
 from .scope import EXPORT_ADVICE, Node, find_below, only

@@ -15,7 +15,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from .._errors import FileAccessError, InvalidSystemError
-from .._system import System
+from .._model.system import System
 from .._types import Matrix
 from .numpy_files import SPARSE_PARTS
 

@@ -68,17 +68,16 @@ class Solver:
                 if definite:
                     x[:, j], failed = spla.cg(matrix, b, rtol=self._tolerance, maxiter=100, M=M)
                 if failed:
-                    x[:, j] = self._gmres(matrix, M, b, shift)
+                    x[:, j] = self._gmres(matrix, M, b, shift, transposed)
         return x
 
-    def _gmres(self, matrix: Matrix, M: Any, b: Array, shift: complex) -> Array:
+    def _gmres(self, matrix: Matrix, M: Any, b: Array, shift: complex, transposed: bool) -> Array:
         """Preconditioned from the right, so that the true residual is what it minimises."""
         operator = spla.aslinearoperator(matrix) @ M
         x, residual = np.zeros_like(b), b
         for _ in range(_MOST_ITERATIONS // _GMRES_RESTART):
-            floor = 1e-15 * self._matrix.norm(shift) * np.linalg.norm(x)
-            goal = self._tolerance * np.linalg.norm(b) + floor
-            if np.linalg.norm(residual) <= goal:
+            goal = self._tolerance * np.linalg.norm(b)
+            if self._matrix.beyond_rounding(shift, x, residual, transposed, 1e-14) <= goal:
                 return x
             if not np.isfinite(residual).all():
                 break

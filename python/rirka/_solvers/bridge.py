@@ -14,6 +14,8 @@ from .polynomial import Polynomial
 
 #: A solver that declares no tolerance has failed above this backward error.
 _BACKWARD_ERROR = 1e-8
+#: What rounding may add to the tolerance of one that does.
+_ITERATIVE_BACKWARD_ERROR = 1e-13
 
 
 @dataclass(frozen=True)
@@ -70,13 +72,11 @@ class Bridge:
             )
         x = np.asfortranarray(x if np.iscomplexobj(block) else x.real, dtype=block.dtype)
         with np.errstate(all="ignore"):
-            residual = norm(block - self._matrix.times(shift, x, adjoint), axis=0)
+            gap = block - self._matrix.times(shift, x, adjoint)
+            level = _ITERATIVE_BACKWARD_ERROR if self.iterative else _BACKWARD_ERROR
+            residual = self._matrix.beyond_rounding(shift, x, gap, adjoint, level)
             size = norm(block, axis=0)
-            terms = self._matrix.norm(shift) * norm(x, axis=0) + size
-            allowed = (
-                10 * self._tolerance * size + (1e-13 if self.iterative else _BACKWARD_ERROR) * terms
-            )
-            failed = ~((residual <= allowed) & np.isfinite(residual))
+            failed = ~(residual <= 10 * self._tolerance * size)
         if failed.any():
             raise SolverError(
                 f"the solver's {name} failed at the shift {shift:.6g}: its relative residual is "

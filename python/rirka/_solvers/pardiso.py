@@ -21,7 +21,9 @@ _ZERO_PIVOT = (-4, -7)
 _NO_MEMORY = (-2, -8, -9)
 # Entries of its iparm, counted from zero.
 _CUSTOM, _ORDERING, _USER_ORDER, _REFINEMENT, _PERTURBATION = 0, 1, 4, 7, 9
-_SCALING, _TRANSPOSE, _MATCHING, _ZERO_BASED = 10, 11, 12, 34
+_SCALING, _TRANSPOSE, _MATCHING, _PERTURBED_PIVOTS, _ZERO_BASED = 10, 11, 12, 13, 34
+#: Refinement repairs perturbed pivots to this relative residual, unless the matrix is singular.
+_REPAIRED = 1e-6
 
 
 @cache
@@ -50,11 +52,11 @@ class _Handle:
             upper, index = sp.triu(matrix, format="coo"), np.arange(n)
             where = (np.r_[upper.row, index], np.r_[upper.col, index])
             matrix = sp.csr_array((np.r_[upper.data, np.zeros(n)], where), shape=(n, n))
-        self.arrays = (matrix.data, matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32))
-        self.order = np.zeros(n, np.int32) if order is None else order
+        self.arrays = (matrix.data, matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64))
+        self.order = np.zeros(n, np.int64) if order is None else order
         self.kind, self.threads = kind, threads
         self.state = np.zeros(64, np.int64)
-        self.iparm = np.zeros(64, np.int32)
+        self.iparm = np.zeros(64, np.int64)
         self.iparm[[_CUSTOM, _ZERO_BASED]] = 1
         self.iparm[_ORDERING] = 2  # METIS
         self.iparm[_USER_ORDER] = 2 if order is None else 1  # return the order, or take it
@@ -64,7 +66,7 @@ class _Handle:
 
     def call(self, phase: int, b: Array | None = None, x: Array | None = None) -> int:
         def integer(value: int) -> Array:
-            return np.array([value], np.int32)
+            return np.array([value], np.int64)
 
         unused, error = np.zeros(1), integer(0)
         arguments = (
@@ -75,7 +77,8 @@ class _Handle:
         )
         library = _library()
         before = library.MKL_Set_Num_Threads_Local(self.threads)
-        library.pardiso(*(ctypes.c_void_p(array.ctypes.data) for array in arguments))
+        # Unlike pardiso, this entry has the same integers under every MKL_INTERFACE_LAYER.
+        library.pardiso_64(*(ctypes.c_void_p(array.ctypes.data) for array in arguments))
         library.MKL_Set_Num_Threads_Local(before)
         return int(error[0])
 
@@ -90,10 +93,17 @@ def _check(code: int) -> None:
 
 
 class _Factor:
-    def __init__(self, handle: _Handle) -> None:
+    def __init__(self, handle: _Handle, matrix: Matrix) -> None:
         self._handle = handle
         weakref.finalize(self, handle.call, _RELEASE)
         _check(handle.call(_FACTORIZE))
+        # PARDISO replaces a tiny pivot, and reports success.
+        if handle.iparm[_PERTURBED_PIVOTS] > 0:
+            handle.iparm[_REFINEMENT] = 10
+            x = np.random.default_rng(0).standard_normal((matrix.shape[0], 1))
+            b = (x * (abs(matrix) @ np.ones_like(x))).astype(matrix.dtype)
+            if not abs((matrix @ self.solve(b) - b) * x / b).max() <= _REPAIRED:
+                raise SingularShiftError
 
     def solve(self, block: Array, conjugate_transpose: bool = False) -> Array:
         x = np.empty_like(block, order="F")
@@ -124,9 +134,11 @@ class Solver:
                 kind = _COMPLEX_SYMMETRIC if is_complex else _POSITIVE_DEFINITE
                 # The symmetric types share one ordering; the others' depends on their matching.
                 handle = _Handle(matrix, kind, self._order, self._threads)
-                factor = _Factor(handle)
+                factor = _Factor(handle, matrix)
                 self._order = handle.order
                 return factor
             except SingularShiftError:
                 pass  # not definite
-        return _Factor(_Handle(matrix, _COMPLEX if is_complex else _REAL, None, self._threads))
+        return _Factor(
+            _Handle(matrix, _COMPLEX if is_complex else _REAL, None, self._threads), matrix
+        )

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from .._model.checks import is_symmetric
 from .._types import Array, Matrix
 
 
@@ -21,14 +22,25 @@ class Polynomial:
     @cached_property
     def symmetric(self) -> bool:
         """Equal to its transpose, not its adjoint, so at complex shifts too."""
-        return all(abs(M - M.T).max() <= 1e-15 * abs(M).max() for M in self.coefficients)
+        return all(is_symmetric(M) for M in self.coefficients)
 
     @cached_property
-    def _norms(self) -> list[float]:
-        return [float(abs(M).sum(axis=1).max()) for M in self.coefficients]
+    def _row_sums(self) -> list[list[Array]]:
+        """Of each coefficient, and of each transposed."""
+        ones = np.ones(self.size)
+        sizes = [abs(M) for M in self.coefficients]
+        return [[M @ ones for M in sizes], [M.T @ ones for M in sizes]]
 
-    def norm(self, shift: complex) -> float:
-        return sum(abs(shift) ** k * size for k, size in enumerate(self._norms))
+    def beyond_rounding(
+        self, shift: complex, x: Array, residual: Array, adjoint: bool, level: float
+    ) -> Array:
+        """The norm, by column, of what exceeds a backward error of `level` in each row.
+
+        Row by row, because one huge row would hide all others.
+        """
+        rows = sum(abs(shift) ** k * sums for k, sums in enumerate(self._row_sums[adjoint]))
+        allowed = level * np.multiply.outer(rows, abs(x).max(axis=0))
+        return np.asarray(np.linalg.norm(np.maximum(abs(residual) - allowed, 0), axis=0))
 
     def at(self, shift: complex) -> Matrix:
         matrix = self.coefficients[0]

@@ -1,0 +1,270 @@
+#include "auto/expansion.hpp"
+
+#include <algorithm>
+
+#include "linalg/dense.hpp"
+#include "linalg/tall.hpp"
+#include "rirka/errors.hpp"
+
+namespace rirka {
+namespace {
+
+/// Neighbouring shifts of the start are at most this ratio apart.
+constexpr double ladder_ratio = 300;
+/// Corrections below this share of the state are rounding error.
+constexpr double negligible_correction = 1e-13;
+/// Corrections below this share of the largest wait for a later step.
+constexpr double minor_correction = 1e-3;
+/// The start only has to show the spectrum.
+constexpr DropRule start_rule{1e-6, 0};
+/// Nominal seconds of one multiplication and addition in a matrix product.
+constexpr double product_seconds = 1.2e-10;
+
+/// Columns of one solve: a cache line in the block substitution.
+constexpr Index solve_width = 8;
+
+template <class S> RealVector column_norms(Workers& workers, const View<S>& block) {
+  RealVector norms(block.cols());
+  workers.run(block.cols(), [&](Index j) { norms(j) = block.col(j).norm(); });
+  if (!norms.allFinite()) throw Breakdown("a shifted solve overflowed");
+  return norms;
+}
+
+/// Some columns of one side that share a factor.
+struct SolveTask {
+  FactorPtr factor;
+  Side side;
+  std::vector<Index> columns;
+};
+
+template <class S> void solve_columns(const SolveTask& task, Span<S> block) {
+  const Index count = length(task.columns);
+  if (!is_real<S> || task.factor->real()) {
+    if (task.columns.back() - task.columns.front() + 1 == count) {
+      task.factor->solve_in_place(Span<S>(block.middleCols(task.columns.front(), count)),
+                                  task.side);
+      return;
+    }
+    Matrix<S> x = allocate_tall<S>(block.rows(), count);
+    for (Index j = 0; j < count; ++j) x.col(j) = block.col(task.columns[j]);
+    task.factor->solve_in_place(Span<S>(x), task.side);
+    for (Index j = 0; j < count; ++j) block.col(task.columns[j]) = x.col(j);
+    return;
+  }
+  // A complex factor in a real model serves pairs of columns: real and imaginary part.
+  ComplexMatrix x = allocate_tall<Complex>(block.rows(), count / 2);
+  for (Index j = 0; j < x.cols(); ++j) {
+    x.col(j) = load_columns<S>(block.middleCols(task.columns[2 * j], 2));
+  }
+  task.factor->solve_in_place(Span<Complex>(x), task.side);
+  for (Index j = 0; j < x.cols(); ++j) {
+    store_columns<S>(x.col(j), block.middleCols(task.columns[2 * j], 2));
+  }
+}
+
+}  // namespace
+
+template <class S>
+Expansion<S>::Expansion(Problem<S>& problem, Projection<S>& projection, Index order)
+    : problem_(problem),
+      projection_(projection),
+      order_(order),
+      factors_(problem, step_seconds()) {}
+
+template <class S> double Expansion<S>::step_seconds() const {
+  const auto vectors = static_cast<double>(2 * order_);
+  const double size = 0.6 * static_cast<double>(size_limit(order_));
+  const double products = (is_real<S> ? 8 : 32) * size * static_cast<double>(problem_.size());
+  return vectors * (problem_.solver->cost().solve + product_seconds * products) +
+         (problem_.pencil->hermitian() ? 4e-9 : 15e-9) * size * size * size;
+}
+
+template <class S> double Expansion<S>::job_seconds() const {
+  return 8 * step_seconds() + 4 * problem_.solver->cost().factorization;
+}
+
+template <class S> Index Expansion<S>::size_limit(Index order) const {
+  return (projection_.galerkin() ? 12 : 10) * order + 60;
+}
+
+template <class S>
+void Expansion<S>::add_moments(const std::vector<FactorPtr>& factors, Index depth) {
+  // With very many ports, a few mixtures find the spectrum as well as all of them.
+  Sides<Matrix<S>> mixed;
+  Sides<const Matrix<S>*> seeds{&problem_.ports.right, &problem_.ports.left};
+  for (const Side side : {Side::right, Side::left}) {
+    const Index ports = seeds[side]->cols();
+    if (ports <= solve_width) continue;
+    mixed[side] = product(*seeds[side], Random(3).matrix<S>(ports, solve_width));
+    seeds[side] = &mixed[side];
+  }
+  const Index steps = length(factors) * depth;
+  const Index right = steps * seeds.right->cols();
+  auto both = corrections_.shaped(problem_.size(), right + steps * seeds.left->cols());
+  problem_.run_solves(2 * length(factors), [&](Index task) {
+    const Side side = task % 2 == 0 ? Side::right : Side::left;
+    const Index count = seeds[side]->cols();
+    Workers alone(1);
+    Index at = (side == Side::right ? 0 : right) + task / 2 * depth * count;
+    for (Index step = 0; step < depth; ++step, at += count) {
+      Span<S> x = both.middleCols(at, count);
+      x = step == 0 ? *seeds[side]
+                    : problem_.pencil->times_E(alone, both.middleCols(at - count, count), side);
+      factors[task / 2]->solve_in_place(x, side);
+      const RealVector norms = column_norms<S>(alone, x);
+      for (Index j = 0; j < count; ++j) x.col(j) *= 1 / std::max(norms(j), tiny);
+    }
+  });
+  // A very slow pole dominates the first solve at zero. As a basis vector of its own it keeps its
+  // digits, which mixing with fast vectors would round away.
+  if (projection_.size() == 0) projection_.extend({both.col(0), both.col(right)}, start_rule);
+  projection_.absorb(both, right, start_rule);
+}
+
+template <class S> FactorPtr Expansion<S>::start(StabilityCheck<S>& stability) {
+  const double high = problem_.pencil->top_frequency() / 10;
+  const bool room_for_two = factors_.capacity() > 1;
+  std::vector<FactorPtr> first = stability.factorize_origin(
+      room_for_two ? std::vector<Complex>{high} : std::vector<Complex>{});
+  FactorPtr origin = first.front();
+  projection_.reserve(size_limit(order_));
+  const Index ports = std::max(problem_.ports.right.cols(), problem_.ports.left.cols());
+  const Index depth = std::clamp<Index>(order_ / 2 / ports, 1, 4);
+  add_moments(first, depth);
+  if (projection_.size() == 0) throw ZeroResponse();
+  if (room_for_two) factors_.add({first.back()});
+  factors_.add({origin});
+  first.clear();
+
+  const SmallModel<S> model(projection_.model(), middle_frequency(projection_.model()));
+  double low = high;
+  for (Index k = 0; k < model.order(); ++k) low = std::min(low, std::abs(model.pole(k)));
+  const double span = std::min(high / low, 1 / epsilon);
+  const auto rungs = static_cast<Index>(std::ceil(std::log(span) / std::log(ladder_ratio)));
+  // Dear factors wait until the search shows where they are needed.
+  const Index count = factors_.dear() ? 0 : std::min((rungs / 2) * 2, factors_.capacity() - 2);
+  if (count <= 0) return origin;
+  std::vector<Complex> ladder;
+  for (Index k = 1; k <= count; ++k) {
+    ladder.emplace_back(
+        high * std::pow(span, -static_cast<double>(k) / (static_cast<double>(count) + 0.5)));
+  }
+  const std::vector<FactorPtr> middle = problem_.factorize_near(ladder);
+  add_moments(middle, depth);
+  factors_.add(middle);
+  return origin;
+}
+
+/// scale * (B b - (sE - A) V x) for each point, or the like on the left, in real columns.
+template <class S>
+void Expansion<S>::residuals(const Matrix<S>& states, const Points& points,
+                             const std::vector<double>& scale, Side side, Span<S> target) {
+  const std::vector<Index> first = first_columns(points);
+  Matrix<S> shifts = Matrix<S>::Zero(first.back(), first.back());
+  Matrix<S> directions(problem_.ports[side].cols(), first.back());
+  Matrix<S> scaled_states = states;
+  for (Index k = 0; k < length(points); ++k) {
+    const Point& point = points[k];
+    const Index at = first[k];
+    const Complex s = side == Side::right ? point.shift : std::conj(point.shift);
+    scaled_states.middleCols(at, point.width()) *= scale[k];
+    store_columns<S>(scale[k] * point.direction[side], directions.middleCols(at, point.width()));
+    ComplexVector rotation(point.width());
+    rotation(0) = s;
+    if (point.paired) rotation(1) = Complex(0, 1) * s;
+    store_columns<S>(rotation, shifts.block(at, at, point.width(), point.width()));
+  }
+  const PhaseTimer timer = problem_.time(Phase::basis);
+  const Pencil<S>& pencil = *problem_.pencil;
+  lifted_.assign(problem_.workers, projection_.basis(side).vectors(), &scaled_states);
+  for_slabs(problem_.workers, problem_.size(), [&](Index row, Index rows) {
+    auto slab = target.middleRows(row, rows);
+    slab = lifted_.adjoint_times(pencil.rows_of_A(side), row, rows);
+    Products<S>::accumulate(slab, -1, lifted_.adjoint_times(pencil.rows_of_E(side), row, rows),
+                            shifts);
+    Products<S>::accumulate(slab, 1, problem_.ports[side].middleRows(row, rows), directions);
+  });
+}
+
+template <class S>
+void Expansion<S>::precondition(const Points& points, const std::vector<FactorPtr>& factors,
+                                Sides<Span<S>>& blocks) {
+  const std::vector<Index> first = first_columns(points);
+  std::vector<SolveTask> tasks;
+  for (const Side side : {Side::right, Side::left}) {
+    for (Index k = 0; k < length(points); ++k) {
+      const Index count = points[k].width();
+      // A real point has no column for the imaginary part that a complex factor would give.
+      if (!factors[k] || (is_real<S> && count == 1 && !factors[k]->real())) {
+        blocks[side].middleCols(first[k], count).setZero();
+        continue;
+      }
+      auto task = std::find_if(tasks.begin(), tasks.end(), [&](const SolveTask& open) {
+        return open.factor == factors[k] && open.side == side &&
+               length(open.columns) + count <= solve_width;
+      });
+      if (task == tasks.end()) task = tasks.insert(task, {factors[k], side, {}});
+      for (Index j = 0; j < count; ++j) task->columns.push_back(first[k] + j);
+    }
+  }
+  problem_.run_solves(length(tasks),
+                      [&](Index k) { solve_columns<S>(tasks[k], blocks[tasks[k].side]); });
+}
+
+template <class S>
+double Expansion<S>::expand(const SmallModel<S>& model, const Points& points,
+                            const std::vector<double>& importance) {
+  const std::vector<Index> first = first_columns(points);
+  const auto of_point = [&](const RealVector& norms, Index k) {
+    return norms.segment(first[k], points[k].width()).norm();
+  };
+  Sides<Matrix<S>> states;
+  auto both = corrections_.shaped(problem_.size(), 2 * first.back());
+  Sides<Span<S>> blocks{both.leftCols(first.back()), both.rightCols(first.back())};
+  std::vector<double> urgency(points.size(), tiny);
+  for (const Side side : {Side::right, Side::left}) {
+    states[side] = model.states(points, side);
+    const RealVector sizes = states[side].colwise().norm();
+    std::vector<double> scale(points.size());
+    for (Index k = 0; k < length(points); ++k) {
+      scale[k] = importance[k] / std::max(of_point(sizes, k), 1e-100);
+    }
+    residuals(states[side], points, scale, side, blocks[side]);
+    const RealVector norms = column_norms<S>(problem_.workers, blocks[side]);
+    for (Index k = 0; k < length(points); ++k) {
+      urgency[k] += importance[k] * of_point(norms, k) / scale[k] / problem_.ports[side].norm();
+    }
+  }
+  recent_.push_back(std::move(states));
+  if (recent_.size() > 2) recent_.pop_front();
+
+  const std::vector<FactorPtr> factors = factors_.serve(points, urgency);
+  precondition(points, factors, blocks);
+  const Sides<RealVector> norms{column_norms<S>(problem_.workers, blocks.right),
+                                column_norms<S>(problem_.workers, blocks.left)};
+  double worst = 0;
+  for (Index k = 0; k < length(points); ++k) {
+    // A factor at this distance understates the error of a solve by at most this much.
+    const double bound =
+        2 / std::max(1 - shift_distance(points[k].shift, factors[k]->shift()), 1e-6);
+    worst = std::max(worst, bound * bound / 4 * of_point(norms.right, k) * of_point(norms.left, k));
+  }
+  projection_.absorb(both, first.back(), {negligible_correction, minor_correction});
+  return worst;
+}
+
+template <class S> void Expansion<S>::restart(Sides<Matrix<S>> keep) {
+  for (const Side side : {Side::right, Side::left}) {
+    for (Sides<Matrix<S>>& states : recent_) {
+      states[side].conservativeResizeLike(Matrix<S>::Zero(projection_.size(), states[side].cols()));
+      keep[side] = side_by_side(keep[side], states[side]);
+    }
+  }
+  recent_.clear();
+  projection_.compress(keep, 0);
+}
+
+template class Expansion<double>;
+template class Expansion<Complex>;
+
+}  // namespace rirka

@@ -1,0 +1,53 @@
+// Grows a projection towards given points by preconditioned residuals, (s0 E - A)^-1 r(s), where
+// s0 is a shift already factorized. With s0 = s this is the exact step of R-IRKA.
+#pragma once
+
+#include <deque>
+
+#include "project/stability.hpp"
+#include "solve/factor_cache.hpp"
+
+namespace rirka {
+
+template <class S> class Expansion {
+ public:
+  Expansion(Problem<S>& problem, Projection<S>& projection, Index order);
+
+  /// Predicted nominal seconds of a whole reduction.
+  [[nodiscard]] double job_seconds() const;
+
+  /// Fills the projection with moments at zero and at shifts up to the top of the spectrum.
+  /// Returns the factor at zero.
+  FactorPtr start(StabilityCheck<S>& stability);
+
+  /// One step. `importance` scales each point's share. Returns the largest product of the
+  /// relative errors that the right and the left solve had in the projection before the step.
+  double expand(const SmallModel<S>& model, const Points& points,
+                const std::vector<double>& importance);
+
+  /// The projection size at which a reduction to this order restarts.
+  [[nodiscard]] Index size_limit(Index order) const;
+
+  /// Shrinks the projection to the solves of the last steps and the given coordinates.
+  void restart(Sides<Matrix<S>> keep);
+
+  FactorCache<S>& factors() { return factors_; }
+
+ private:
+  [[nodiscard]] double step_seconds() const;
+  void add_moments(const std::vector<FactorPtr>& factors, Index depth);
+  void residuals(const Matrix<S>& states, const Points& points, const std::vector<double>& scale,
+                 Side side, Span<S> target);
+  void precondition(const Points& points, const std::vector<FactorPtr>& factors,
+                    Sides<Span<S>>& blocks);
+
+  Problem<S>& problem_;
+  Projection<S>& projection_;
+  Index order_;
+  FactorCache<S> factors_;
+  std::deque<Sides<Matrix<S>>> recent_;  ///< coordinates of the last steps' solves
+  Scratch<S> corrections_;
+  Interleaved<S> lifted_;
+};
+
+}  // namespace rirka

@@ -1,0 +1,62 @@
+#include "auto/probes.hpp"
+
+#include <algorithm>
+
+namespace rirka {
+namespace {
+
+/// Above this damping ratio, a lumped pole understates a resonance by little.
+constexpr double light_damping = 0.1;
+
+double damping_ratio(const Point& point) {
+  return std::abs(point.shift.real()) / std::max(std::abs(point.shift), tiny);
+}
+
+Points heaviest(Points points, std::size_t count) {
+  std::stable_sort(points.begin(), points.end(),
+                   [](const Point& a, const Point& b) { return a.weight > b.weight; });
+  points.resize(std::min(points.size(), count));
+  return points;
+}
+
+}  // namespace
+
+Points probes_at_unstable_poles(const Points& poles, double least_weight, double top_frequency) {
+  Points probes;
+  for (Point point : poles) {
+    const double size = std::abs(point.shift);
+    if (point.shift.real() > 0 || point.weight <= least_weight || size > 1e6 * top_frequency)
+      continue;
+    point.shift.real(-1.1 * point.shift.real() + 1e-9 * size);
+    probes.push_back(std::move(point));
+  }
+  return heaviest(std::move(probes), 3);
+}
+
+Points probes_for_resonances(const Points& poles, const Points& dominant, bool real_model,
+                             Random& random) {
+  std::vector<double> ratios;
+  double fastest = 0;
+  for (const Point& point : dominant) {
+    ratios.push_back(damping_ratio(point));
+    fastest = std::max(fastest, std::abs(point.shift));
+  }
+  std::sort(ratios.begin(), ratios.end());
+  const double typical = std::max(ratios[ratios.size() / 3], 1e-6);
+  Points probes;
+  if (typical > light_damping) return probes;
+  for (Point point : poles) {
+    const double ratio = damping_ratio(point);
+    if (ratio < 1.5 * typical || std::abs(point.shift) > 100 * fastest) continue;
+    // What the pole would weigh at the typical damping, shuffled so that all get their turn.
+    point.weight *= std::sqrt(ratio / typical) * std::exp(0.5 * random.normal());
+    const double frequency = std::abs(point.shift) * std::exp(0.5 * ratio * random.normal());
+    const bool below = !real_model && point.shift.imag() < 0;
+    point.shift = frequency * Complex(std::sqrt(ratio * typical), below ? -1 : 1);
+    point.paired = real_model;
+    probes.push_back(std::move(point));
+  }
+  return heaviest(std::move(probes), dominant.size() / 2 + 2);
+}
+
+}  // namespace rirka

@@ -1,0 +1,86 @@
+#include "linalg/basis.hpp"
+
+#include "linalg/dense.hpp"
+#include "linalg/tall.hpp"
+
+namespace rirka {
+namespace {
+
+/// A Gram matrix resolves directions down to the root of the rounding error.
+constexpr double gram_resolution = 1e-7;
+/// Each pass gains those seven digits, and the last one only confirms.
+constexpr int most_passes = 5;
+
+}  // namespace
+
+template <class S> void Basis<S>::reserve(Index capacity) {
+  capacity = std::min(capacity, storage_.rows());
+  if (capacity <= storage_.cols()) return;
+  Matrix<S> larger = allocate_tall<S>(storage_.rows(), capacity);
+  larger.leftCols(size_) = storage_.leftCols(size_);
+  storage_.swap(larger);
+}
+
+// Every pass projects the block against the basis and then orthonormalises it through its Gram
+// matrix, so that all work on long vectors is in matrix products.
+template <class S> Index Basis<S>::absorb(Span<S> block, DropRule rule) {
+  Index count = block.cols();
+  // The new part of the original block is block * content.
+  Matrix<S> content = Matrix<S>::Identity(count, count);
+  Matrix<S> finish;
+  const auto old = [&](Index first, Index rows) { return storage_.block(first, 0, rows, size_); };
+  for (int pass = 1; count > 0; ++pass) {
+    const Matrix<S> overlap = Tall<S>::sum(workers_, block.rows(), [&](Index first, Index rows) {
+      auto slab = block.block(first, 0, rows, count);
+      if (pass > 1) slab = product(block.block(first, 0, rows, finish.rows()), finish);
+      return inner(old(first, rows), slab);
+    });
+    const auto gram =
+        hermitian_eigen(Tall<S>::sum(workers_, block.rows(), [&](Index first, Index rows) {
+          auto slab = block.block(first, 0, rows, count);
+          Products<S>::accumulate(slab, -1, old(first, rows), overlap);
+          return inner(slab, slab);
+        }));
+    const double largest = std::sqrt(std::max(gram.values(0), 0.0));
+    if (pass == 1) rule.absolute = std::max({rule.absolute, rule.relative * largest, tiny});
+    const RealVector sizes =
+        gram.values.cwiseMax(0).cwiseSqrt().cwiseMax(gram_resolution * largest);
+    content = sizes.asDiagonal() * inner(gram.vectors, content);
+    std::vector<Index> kept;
+    for (Index k = 0; k < count; ++k) {
+      const bool sound = pass < most_passes || sizes(k) > 0.5;
+      if (sound && content.row(k).norm() > rule.absolute) kept.push_back(k);
+    }
+    count = length(kept);
+    if (count == 0) return 0;
+    content = content(kept, Eigen::seq(0, content.cols() - 1)).eval();
+    const RealVector kept_sizes = sizes(kept);
+    finish = gram.vectors(Eigen::seq(0, gram.vectors.rows() - 1), kept);
+    finish = finish * kept_sizes.cwiseInverse().asDiagonal();
+    if (pass > 1 && kept_sizes.minCoeff() > 0.5) break;
+  }
+  if (count == 0) return 0;
+  const PivotedQr<S> ranked = pivoted_qr(content, count);
+  count = std::min<Index>((ranked.sizes.array() > rule.absolute).count(), storage_.rows() - size_);
+  finish = product(finish, ranked.Q.leftCols(count));
+  if (size_ + count > storage_.cols()) reserve(size_ + size_ / 2 + count);
+  for_slabs(workers_, block.rows(), [&](Index first, Index rows) {
+    storage_.block(first, size_, rows, count) =
+        product(block.block(first, 0, rows, finish.rows()), finish);
+  });
+  size_ += count;
+  return count;
+}
+
+template <class S> void Basis<S>::compress(const Matrix<S>& rotation) {
+  for_slabs(workers_, storage_.rows(), [&](Index first, Index rows) {
+    storage_.block(first, 0, rows, rotation.cols()) =
+        product(storage_.block(first, 0, rows, size_), rotation);
+  });
+  size_ = rotation.cols();
+}
+
+template class Basis<double>;
+template class Basis<Complex>;
+
+}  // namespace rirka

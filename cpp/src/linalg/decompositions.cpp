@@ -1,0 +1,112 @@
+#include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
+#include <Eigen/LU>
+
+#include "linalg/dense.hpp"
+#include "linalg/reflections.hpp"
+#include "rirka/errors.hpp"
+
+namespace rirka {
+namespace {
+
+void require_success(Eigen::ComputationInfo info) {
+  if (info != Eigen::Success) throw Breakdown("a dense eigenvalue iteration did not converge");
+}
+
+template <class S> void require_finite(const Matrix<S>& a) {
+  if (!a.allFinite()) throw Breakdown("the projected model overflowed");
+}
+
+/// A power of two near the largest entry.
+template <class S> double unit_scale(const Matrix<S>& a) {
+  const double largest = a.size() > 0 ? a.cwiseAbs().maxCoeff() : 0;
+  return largest > tiny * tiny ? std::exp2(std::ilogb(largest)) : 1;
+}
+
+template <class Iteration, class S> Schur schur_by(const Matrix<S>& a) {
+  require_finite(a);
+  const double scale = unit_scale(a);
+  const Hessenberg<S> form = hessenberg<S>(a / scale);
+  Iteration iteration(a.rows());
+  require_success(iteration.computeFromHessenberg(form.H, form.Q, true).info());
+  return {widen(iteration.matrixU()), scale * widen(iteration.matrixT())};
+}
+
+/// Rotates the 2 x 2 block at (k, k) of a real Schur form to triangular form.
+void triangularize_block(Schur& form, Index k) {
+  ComplexMatrix& T = form.T;
+  const double mean = (T(k, k).real() + T(k + 1, k + 1).real()) / 2;
+  const double half_gap = (T(k, k).real() - T(k + 1, k + 1).real()) / 2;
+  const double discriminant = half_gap * half_gap + T(k, k + 1).real() * T(k + 1, k).real();
+  const Complex root = std::sqrt(Complex(discriminant));
+  Eigen::JacobiRotation<Complex> rotation;
+  rotation.makeGivens(half_gap + root, T(k + 1, k));
+  T.rightCols(T.cols() - k).applyOnTheLeft(k, k + 1, rotation.adjoint());
+  T.topRows(k + 2).applyOnTheRight(k, k + 1, rotation);
+  form.U.applyOnTheRight(k, k + 1, rotation);
+  T(k, k) = mean + root;
+  T(k + 1, k + 1) = mean - root;
+  T(k + 1, k) = 0;
+}
+
+}  // namespace
+
+template <class S> Matrix<S> inverse(const Matrix<S>& a) {
+  const Eigen::PartialPivLU<Matrix<S>> lu(a);
+  Matrix<S> factors = lu.matrixLU();
+  const double floor = std::max(epsilon * epsilon * a.norm(), 1e-100);
+  for (Index k = 0; k < a.rows(); ++k) {
+    if (std::abs(factors(k, k)) < floor) factors(k, k) = std::max(floor, epsilon * a.norm());
+  }
+  Matrix<S> result = lu.permutationP();
+  factors.template triangularView<Eigen::UnitLower>().solveInPlace(result);
+  factors.template triangularView<Eigen::Upper>().solveInPlace(result);
+  return result;
+}
+
+template <class S> std::optional<Matrix<S>> inverse_cholesky(const Matrix<S>& a) {
+  const Eigen::LLT<Matrix<S>> cholesky(a);
+  if (cholesky.info() != Eigen::Success) return std::nullopt;
+  Matrix<S> result = Matrix<S>::Identity(a.rows(), a.rows());
+  cholesky.matrixL().solveInPlace(result);
+  return result;
+}
+
+template <class S> HermitianEigen<S> hermitian_eigen(const Matrix<S>& a) {
+  require_finite(a);
+  const double scale = unit_scale(a);
+  const Tridiagonal<S> form = tridiagonal<S>(a / scale);
+  Eigen::SelfAdjointEigenSolver<RealMatrix> solver;
+  require_success(solver.computeFromTridiagonal(form.diagonal, form.beside).info());
+  const Matrix<S> rotation = solver.eigenvectors().rowwise().reverse().template cast<S>();
+  return {scale * solver.eigenvalues().reverse(), product(form.Q, rotation)};
+}
+
+Schur block_schur(const ComplexMatrix& a, bool real) {
+  if (!real) return schur(a);
+  return schur_by<Eigen::RealSchur<RealMatrix>>(RealMatrix(a.real()));
+}
+
+Schur schur(const RealMatrix& a) {
+  Schur form = block_schur(widen(a), true);
+  for (Index k = 0; k + 1 < a.rows(); ++k) {
+    if (form.T(k + 1, k) != 0.0) triangularize_block(form, k++);
+  }
+  form.T.triangularView<Eigen::StrictlyLower>().setZero();
+  return form;
+}
+
+Schur schur(const ComplexMatrix& a) {
+  Schur form = schur_by<Eigen::ComplexSchur<ComplexMatrix>>(a);
+  form.T.triangularView<Eigen::StrictlyLower>().setZero();
+  return form;
+}
+
+template RealMatrix inverse(const RealMatrix&);
+template ComplexMatrix inverse(const ComplexMatrix&);
+template std::optional<RealMatrix> inverse_cholesky(const RealMatrix&);
+template std::optional<ComplexMatrix> inverse_cholesky(const ComplexMatrix&);
+template HermitianEigen<double> hermitian_eigen(const RealMatrix&);
+template HermitianEigen<Complex> hermitian_eigen(const ComplexMatrix&);
+
+}  // namespace rirka

@@ -1,0 +1,128 @@
+#include "linalg/reflections.hpp"
+
+#include "linalg/dense.hpp"
+
+namespace rirka {
+namespace {
+
+template <class S> using Column = Eigen::Map<Vector<S>>;
+
+/// Column j from row `first` down.
+template <class S> Column<S> part(Matrix<S>& a, Index first, Index j) {
+  return {a.data() + j * a.rows() + first, a.rows() - first};
+}
+
+/// I - tau v v^H on the rows from `first` down.
+template <class S> struct Reflection {
+  /// The reflection that leaves only a real first entry of the column, applied to it.
+  Reflection(Matrix<S>& a, Index first_row, Index j) : first(first_row), v(part(a, first, j)) {
+    const S head = v(0);
+    v(0) = 0;
+    const double rest = v.squaredNorm();
+    part(a, first, j).setZero();
+    a(first, j) = head;
+    if (rest <= tiny * tiny && std::imag(head) == 0) return;
+    const double beta = std::copysign(std::sqrt(std::norm(head) + rest), -std::real(head));
+    v *= S(1) / (head - beta);
+    v(0) = 1;
+    tau = Eigen::numext::conj((beta - head) / beta);
+    a(first, j) = beta;
+  }
+
+  void apply_left(Matrix<S>& a, Index first_column, S factor) {
+    const Column<S> u(v.data(), v.size());
+    for (Index j = first_column; j < a.cols() && factor != S(0); ++j) {
+      Column<S> column = part(a, first, j);
+      column -= (factor * u.dot(column)) * u;
+    }
+  }
+
+  void apply_adjoint_right(Matrix<S>& a) const {
+    if (tau == S(0)) return;
+    Matrix<S> image = product(a.rightCols(v.size()), v);
+    for (Index j = 0; j < v.size(); ++j) {
+      part(a, 0, first + j) -= Eigen::numext::conj(tau * v(j)) * part(image, 0, 0);
+    }
+  }
+
+  Index first;
+  Vector<S> v;
+  S tau = 0;
+};
+
+/// The first columns of the product of the adjoints.
+template <class S>
+Matrix<S> accumulated(std::vector<Reflection<S>>& reflections, Index rows, Index columns) {
+  Matrix<S> Q = Matrix<S>::Identity(rows, columns);
+  for (auto it = reflections.rbegin(); it != reflections.rend(); ++it) {
+    it->apply_left(Q, it->first, Eigen::numext::conj(it->tau));
+  }
+  return Q;
+}
+
+}  // namespace
+
+template <class S> Hessenberg<S> hessenberg(Matrix<S> a) {
+  std::vector<Reflection<S>> reflections;
+  for (Index k = 0; k + 2 < a.rows(); ++k) {
+    Reflection<S>& step = reflections.emplace_back(a, k + 1, k);
+    step.apply_left(a, k + 1, step.tau);
+    step.apply_adjoint_right(a);
+  }
+  Matrix<S> Q = accumulated(reflections, a.rows(), a.rows());
+  return {std::move(Q), std::move(a)};
+}
+
+template <class S> Tridiagonal<S> tridiagonal(Matrix<S> a) {
+  const Index n = a.rows();
+  for (Index j = 0; j < n; ++j) {
+    for (Index i = 0; i < j; ++i) a(i, j) = Eigen::numext::conj(a(j, i));
+  }
+  std::vector<Reflection<S>> reflections;
+  for (Index k = 1; k < n; ++k) {
+    Reflection<S>& step = reflections.emplace_back(a, k, k - 1);
+    // H a H^H = a - v w^H - w v^H
+    Matrix<S> image = product(a.bottomRightCorner(n - k, n - k), step.v);
+    const Column<S> v(step.v.data(), n - k);
+    Column<S> w = part(image, 0, 0);
+    w *= Eigen::numext::conj(step.tau);
+    w -= (0.5 * step.tau * v.dot(w)) * v;
+    for (Index j = 0; j < n - k; ++j) {
+      part(a, k, k + j) -= Eigen::numext::conj(w(j)) * v + Eigen::numext::conj(v(j)) * w;
+    }
+  }
+  Tridiagonal<S> form{accumulated(reflections, n, n), RealVector(n), RealVector(n - 1)};
+  for (Index k = 0; k < n; ++k) {
+    form.diagonal(k) = std::real(a(k, k));
+    if (k > 0) form.beside(k - 1) = std::real(a(k, k - 1));
+  }
+  return form;
+}
+
+template <class S> PivotedQr<S> pivoted_qr(const Matrix<S>& a, Index columns) {
+  Matrix<S> R = a;
+  RealVector sizes(std::min(a.rows(), a.cols()));
+  std::vector<Reflection<S>> reflections;
+  for (Index k = 0; k < sizes.size(); ++k) {
+    Index pivot = k;
+    double largest = -1;
+    for (Index j = k; j < R.cols(); ++j) {
+      const double square = part(R, k, j).squaredNorm();
+      if (square > largest) std::tie(pivot, largest) = std::pair(j, square);
+    }
+    if (pivot != k) std::swap_ranges(&R(0, k), &R(0, k) + R.rows(), &R(0, pivot));
+    Reflection<S>& step = reflections.emplace_back(R, k, k);
+    step.apply_left(R, k + 1, step.tau);
+    sizes(k) = std::abs(R(k, k));
+  }
+  return {accumulated(reflections, a.rows(), columns), std::move(sizes)};
+}
+
+template Hessenberg<double> hessenberg(RealMatrix);
+template Hessenberg<Complex> hessenberg(ComplexMatrix);
+template Tridiagonal<double> tridiagonal(RealMatrix);
+template Tridiagonal<Complex> tridiagonal(ComplexMatrix);
+template PivotedQr<double> pivoted_qr(const RealMatrix&, Index);
+template PivotedQr<Complex> pivoted_qr(const ComplexMatrix&, Index);
+
+}  // namespace rirka

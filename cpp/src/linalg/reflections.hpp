@@ -1,0 +1,26 @@
+// Reductions by Householder reflections, which feed Eigen's QR iterations. Eigen's own take a
+// quarter of the whole build to instantiate.
+#pragma once
+
+#include "rirka/types.hpp"
+
+namespace rirka {
+
+/// a = Q H Q^H
+template <class S> struct Hessenberg {
+  Matrix<S> Q, H;
+};
+
+/// a = Q T Q^H with a real T.
+template <class S> struct Tridiagonal {
+  Matrix<S> Q;
+  RealVector diagonal, beside;
+};
+
+/// Leaves a matrix that already has the form untouched, so that graded ones keep their digits.
+template <class S> Hessenberg<S> hessenberg(Matrix<S> a);
+
+/// Reads the lower triangle.
+template <class S> Tridiagonal<S> tridiagonal(Matrix<S> a);
+
+}  // namespace rirka

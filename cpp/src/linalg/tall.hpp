@@ -1,0 +1,57 @@
+// Products with matrices of n rows, spread over the workers in fixed slabs of rows.
+#pragma once
+
+#include "rirka/types.hpp"
+#include "rirka/workers.hpp"
+
+namespace rirka {
+
+/// Calls visit(first row, number of rows) for every slab.
+void for_slabs(Workers& workers, Index rows, const std::function<void(Index, Index)>& visit);
+
+/// An uninitialised matrix, on huge pages where the system has them: page faults on fresh
+/// memory otherwise cost as much as the arithmetic.
+template <class S> Matrix<S> allocate_tall(Index rows, Index columns);
+
+template <class S> struct Tall {
+  /// a^H b
+  static Matrix<S> inner(Workers& workers, const View<S>& a, const View<S>& b);
+  /// a * small
+  static Matrix<S> times(Workers& workers, const View<S>& a, const Matrix<S>& small);
+  /// The sum of term(first row, number of rows) over all slabs.
+  static Matrix<S> sum(Workers& workers, Index rows,
+                       const std::function<Matrix<S>(Index, Index)>& term);
+};
+
+/// Tall scratch space that is allocated once and then reused.
+template <class S> class Scratch {
+ public:
+  Eigen::Map<Matrix<S>> shaped(Index rows, Index columns) {
+    if (rows * columns > storage_.size()) {
+      storage_.resize(0, 0);
+      storage_ = allocate_tall<S>(rows * columns + rows * columns / 2, 1);
+    }
+    return {storage_.data(), rows, columns};
+  }
+
+ private:
+  Matrix<S> storage_;
+};
+
+/// A tall block stored row by row, so that a sparse product fetches one cache line for an entry
+/// instead of one for each column.
+template <class S> class Interleaved {
+ public:
+  /// Takes x, or with `small` the product x * small.
+  void assign(Workers& workers, const View<S>& x, const Matrix<S>* small = nullptr);
+
+  /// Rows of sparse^H x: in compressed columns this is the product that splits by rows.
+  [[nodiscard]] Matrix<S> adjoint_times(const Sparse<S>& sparse, Index first, Index count) const;
+
+ private:
+  Scratch<S> scratch_;
+  const S* data_ = nullptr;
+  Index columns_ = 0, stride_ = 0;
+};
+
+}  // namespace rirka

@@ -1,0 +1,176 @@
+#include "linalg/triangular.hpp"
+
+#include <Eigen/Jacobi>
+
+#include "linalg/dense.hpp"
+
+namespace rirka {
+namespace {
+
+/// An eigenbasis this well conditioned costs at most two digits.
+constexpr double safe_condition = 100;
+
+/// 1 / z, and 0 at a pole, where any finite value will do.
+Complex reciprocal(Complex z) {
+  const double square = z.real() * z.real() + z.imag() * z.imag();
+  return std::conj(z) * (1 / (square + tiny * tiny));
+}
+
+/// Exchanges the eigenvalues k and k + 1 by a unitary similarity.
+void swap_eigenvalues(TriangularModel& model, Index k) {
+  ComplexMatrix& T = model.A.T;
+  const Complex upper = T(k, k);
+  const Complex lower = T(k + 1, k + 1);
+  Eigen::JacobiRotation<Complex> rotation;
+  rotation.makeGivens(T(k, k + 1), lower - upper);
+  T.rightCols(T.cols() - k).applyOnTheLeft(k, k + 1, rotation.adjoint());
+  T.topRows(k + 2).applyOnTheRight(k, k + 1, rotation);
+  model.B.applyOnTheLeft(k, k + 1, rotation.adjoint());
+  model.C.applyOnTheRight(k, k + 1, rotation);
+  T(k, k) = lower;
+  T(k + 1, k + 1) = upper;
+  T(k + 1, k) = 0;
+}
+
+/// x <- (alpha I + beta T)^-1 x for the leading block of T that fits x.
+void back_substitute(const Triangular& A, Complex alpha, Complex beta,
+                     Eigen::Ref<ComplexVector> x) {
+  for (Index k = x.size() - 1; k >= 0; --k) {
+    x(k) *= reciprocal(alpha + beta * A.T(k, k));
+    if (!A.diagonal) x.head(k) -= (beta * x(k)) * A.T.col(k).head(k);
+  }
+}
+
+}  // namespace
+
+void Triangular::solve(Complex alpha, Complex beta, Side side, Eigen::Ref<ComplexVector> x) const {
+  if (side == Side::right) {
+    back_substitute(*this, alpha, beta, x);
+    return;
+  }
+  for (Index k = 0; k < x.size(); ++k) {
+    if (!diagonal) x(k) -= std::conj(beta) * T.col(k).head(k).dot(x.head(k));
+    x(k) *= std::conj(reciprocal(alpha + beta * T(k, k)));
+  }
+}
+
+ComplexMatrix Triangular::times(const ComplexMatrix& x, Side side) const {
+  if (!diagonal) return side == Side::right ? product(T, x) : inner(T, x);
+  const ComplexVector entries = T.diagonal();
+  if (side == Side::right) return entries.asDiagonal() * x;
+  return entries.conjugate().asDiagonal() * x;
+}
+
+ComplexMatrix Triangular::sylvester(const ComplexMatrix& S, ComplexMatrix F, Side side) const {
+  const Index r = S.rows();
+  const ComplexMatrix coupling = side == Side::right ? ComplexMatrix(S.adjoint()) : S;
+  for (Index step = 0; step < r; ++step) {
+    const Index j = side == Side::right ? r - 1 - step : step;
+    const Index first = side == Side::right ? j + 1 : 0;
+    Products<Complex>::accumulate(F.middleCols(j, 1), 1, F.middleCols(first, step),
+                                  coupling.block(first, j, step, 1));
+    solve(-std::conj(S(j, j)), -1.0, side, F.col(j));
+  }
+  return F;
+}
+
+ComplexMatrix Triangular::eigenvectors() const {
+  ComplexMatrix X = ComplexMatrix::Identity(size(), size());
+  for (Index j = 1; j < size() && !diagonal; ++j) {
+    auto x = X.col(j);
+    x.head(j) = T.col(j).head(j);
+    const double least_gap = std::max(epsilon * std::abs(T(j, j)), tiny);
+    for (Index k = j - 1; k >= 0; --k) {
+      const Complex gap = T(j, j) - T(k, k);
+      x(k) *= reciprocal(std::norm(gap) < least_gap * least_gap ? least_gap : gap);
+      // A long Jordan chain would overflow.
+      if (std::norm(x(k)) > 1e60) x(k) *= 1e30 / std::abs(x(k));
+      x.head(k) += x(k) * T.col(k).head(k);
+    }
+  }
+  return X;
+}
+
+TriangularModel modal_form(const TriangularModel& model) {
+  if (model.A.diagonal) return model;
+  const Triangular modes{model.A.eigenvectors()};
+  TriangularModel modal{
+      {ComplexVector(model.A.T.diagonal()).asDiagonal(), true}, model.B, product(model.C, modes.T)};
+  for (Index j = 0; j < modal.B.cols(); ++j) modes.solve(0.0, 1.0, Side::right, modal.B.col(j));
+  return modal;
+}
+
+Gramian controllability(const Triangular& A, ComplexMatrix B) {
+  const Index n = A.size();
+  Gramian gramian{ComplexMatrix::Zero(n, n), ComplexMatrix::Zero(n, B.cols())};
+  // Far below rounding, but above the subnormal numbers, which are slow.
+  const double negligible = std::max(1e-60 * B.norm(), tiny);
+  for (Index k = n - 1; k >= 0; --k) {
+    const double root = std::sqrt(std::max(-2 * A.T(k, k).real(), tiny));
+    const double size = B.row(k).norm();
+    const double pivot = size > negligible ? size / root : 0;
+    if (pivot > 0) {
+      gramian.inputs.row(k) = B.row(k) * (1 / pivot);
+    } else {
+      // Any direction will do for a state that the inputs do not reach, as at a repeated pole.
+      gramian.inputs(k, 0) = root;
+      if (B.topRows(k).norm() <= negligible) continue;
+    }
+    gramian.factor(k, k) = pivot;
+    auto column = gramian.factor.col(k).head(k);
+    column = pivot * A.T.col(k).head(k);
+    for (Index j = 0; j < B.cols(); ++j) {
+      column += std::conj(gramian.inputs(k, j)) * B.col(j).head(k);
+    }
+    back_substitute(A, -std::conj(A.T(k, k)), -1.0, column);
+    for (Index j = 0; j < B.cols(); ++j) B.col(j).head(k) -= gramian.inputs(k, j) * column;
+  }
+  return gramian;
+}
+
+ComplexMatrix observability_factor(const Triangular& A, const ComplexMatrix& C) {
+  // Reversing the states makes T^H upper triangular.
+  const Triangular reversed{A.T.adjoint().reverse(), A.diagonal};
+  return controllability(reversed, C.adjoint().colwise().reverse()).factor.reverse();
+}
+
+std::pair<TriangularModel, TriangularModel> split(TriangularModel model,
+                                                  const std::vector<bool>& first) {
+  Index head = 0;
+  for (Index k = 0; k < model.order(); ++k) {
+    if (!first[k]) continue;
+    for (Index j = k; j > head; --j) swap_eigenvalues(model, j - 1);
+    ++head;
+  }
+  const Index tail = model.order() - head;
+  const ComplexMatrix& T = model.A.T;
+  TriangularModel one{{T.topLeftCorner(head, head), model.A.diagonal},
+                      model.B.topRows(head),
+                      model.C.leftCols(head)};
+  TriangularModel two{{T.bottomRightCorner(tail, tail), model.A.diagonal},
+                      model.B.bottomRows(tail),
+                      model.C.rightCols(tail)};
+  // T11 Y - Y T22 + T12 = 0 removes the coupling.
+  ComplexMatrix Y = T.topRightCorner(head, tail);
+  for (Index j = 0; j < tail; ++j) {
+    Products<Complex>::accumulate(Y.middleCols(j, 1), -1, Y.leftCols(j), two.A.T.block(0, j, j, 1));
+    back_substitute(one.A, two.A.T(j, j), -1.0, Y.col(j));
+  }
+  one.B -= product(Y, two.B);
+  two.C += product(one.C, Y);
+  return {std::move(one), std::move(two)};
+}
+
+void diagonalize_if_safe(TriangularModel& model) {
+  if (model.A.diagonal || model.order() == 0) return;
+  const ComplexMatrix X = unit_columns(model.A.eigenvectors());
+  // The diagonal of X^-1 bounds the condition from below, and is free.
+  if (!(X.diagonal().cwiseAbs().minCoeff() * safe_condition > 1)) return;
+  const ComplexMatrix left = inverse(X);
+  if (!(left.rowwise().norm().maxCoeff() < safe_condition)) return;
+  model.A = {ComplexVector(model.A.T.diagonal()).asDiagonal(), true};
+  model.B = product(left, model.B);
+  model.C = product(model.C, X);
+}
+
+}  // namespace rirka

@@ -1,0 +1,57 @@
+// Equations in small upper triangular matrices.
+#pragma once
+
+#include "rirka/types.hpp"
+
+namespace rirka {
+
+/// Upper triangular, with a shortcut for the diagonal case.
+struct Triangular {
+  ComplexMatrix T;
+  bool diagonal = false;
+
+  [[nodiscard]] Index size() const { return T.rows(); }
+
+  /// x <- (alpha I + beta T)^-1 x on the right side, and the adjoint of that on the left.
+  void solve(Complex alpha, Complex beta, Side side, Eigen::Ref<ComplexVector> x) const;
+
+  /// T x or T^H x.
+  [[nodiscard]] ComplexMatrix times(const ComplexMatrix& x, Side side) const;
+
+  /// X with T X + X S^H + F = 0 (right) or T^H X + X S + F = 0 (left); S is upper triangular.
+  [[nodiscard]] ComplexMatrix sylvester(const ComplexMatrix& S, ComplexMatrix F, Side side) const;
+
+  /// Unit upper triangular. Nearly equal eigenvalues are moved apart to keep it finite.
+  [[nodiscard]] ComplexMatrix eigenvectors() const;
+};
+
+/// x' = T x + B u, y = C x.
+struct TriangularModel {
+  Triangular A;
+  ComplexMatrix B, C;
+  [[nodiscard]] Index order() const { return A.size(); }
+};
+
+/// The same model in its eigenbasis, however ill conditioned: row k of B and column k of C belong
+/// to eigenvalue k.
+TriangularModel modal_form(const TriangularModel& model);
+
+struct Gramian {
+  ComplexMatrix factor;  ///< L, triangular, with the Gramian L L^H
+  ComplexMatrix inputs;  ///< L^-1 B, accurate even where L is singular
+};
+
+/// Hammarling's method for T P + P T^H + B B^H = 0; T must be stable.
+Gramian controllability(const Triangular& A, ComplexMatrix B);
+
+/// Lower triangular L with T^H L L^H + L L^H T + C^H C = 0.
+ComplexMatrix observability_factor(const Triangular& A, const ComplexMatrix& C);
+
+/// Splits a model into a sum of two: the eigenvalues marked in `first`, and the others.
+std::pair<TriangularModel, TriangularModel> split(TriangularModel model,
+                                                  const std::vector<bool>& first);
+
+/// Passes to the eigenbasis if that is well conditioned, which makes every solve O(order).
+void diagonalize_if_safe(TriangularModel& model);
+
+}  // namespace rirka

@@ -1,0 +1,58 @@
+// Bases V and W with the projected model (W^H A V, W^H E V, W^H B, C V), kept up to date.
+#pragma once
+
+#include "linalg/basis.hpp"
+#include "linalg/random.hpp"
+#include "linalg/tall.hpp"
+#include "rirka/problem.hpp"
+
+namespace rirka {
+
+enum class Sidedness : std::uint8_t {
+  galerkin,  ///< W = V, holding the vectors of both sides
+  petrov,    ///< separate bases of equal size
+};
+
+/// Below this, what remains of a unit vector after Gram-Schmidt is rounding error.
+inline constexpr DropRule drop_rounding{2e-14, 0};
+
+template <class S> class Projection {
+ public:
+  Projection(Problem<S>& problem, Sidedness sidedness);
+
+  [[nodiscard]] Index size() const { return V_.size(); }
+  [[nodiscard]] bool galerkin() const { return sidedness_ == Sidedness::galerkin; }
+  [[nodiscard]] const DenseModel<S>& model() const { return model_; }
+  [[nodiscard]] const Basis<S>& basis(Side side) const {
+    return side == Side::right || galerkin() ? V_ : W_;
+  }
+
+  void reserve(Index capacity);
+
+  /// Adds a block to each side. The side that gains fewer directions is padded to the size of the
+  /// other, and both to `least_size`.
+  void extend(Sides<Matrix<S>> blocks, DropRule rule, Index least_size = 0);
+  /// The same for a block whose first `right` columns are for the right side. Overwrites it.
+  void absorb(Span<S> block, Index right, DropRule rule, Index least_size = 0);
+
+  /// Shrinks to the span of the given coordinate vectors, and returns the rotations applied.
+  Sides<Matrix<S>> compress(const Sides<Matrix<S>>& coordinates, Index least_size);
+
+  /// V * coordinates or W * coordinates.
+  Matrix<S> lift(const Matrix<S>& coordinates, Side side) const;
+  /// V^H vectors or W^H vectors.
+  Matrix<S> coordinates(const Matrix<S>& vectors, Side side) const;
+
+ private:
+  void pad(Side side, Index target);
+  void project_from(Index old_size);
+
+  Problem<S>& problem_;
+  Sidedness sidedness_;
+  Basis<S> V_, W_;
+  DenseModel<S> model_;
+  Interleaved<S> newest_;
+  Random padding_{1};
+};
+
+}  // namespace rirka

@@ -1,0 +1,174 @@
+#include "project/stability.hpp"
+
+#include <algorithm>
+
+#include "linalg/dense.hpp"
+#include "linalg/tall.hpp"
+#include "rirka/errors.hpp"
+
+namespace rirka {
+namespace {
+
+/// Each confirmation costs factorizations, and a projection can have many spurious poles.
+constexpr std::size_t most_confirmations = 8;
+/// A Ritz pair with a larger relative residual is taken for an artefact.
+constexpr double ritz_residual = 1e-2;
+/// Real parts within this share of the fastest pole may have the wrong sign.
+constexpr double doubtful_share = 1e-13;
+
+/// A x, E x and |A| |x| + |pole| |E| |x|, which scales their rounding errors.
+struct Images {
+  ComplexVector A, E;
+  RealVector size;
+};
+
+template <class S> Images images_of(const Pencil<S>& pencil, const ComplexVector& x, double pole) {
+  const RealVector size = x.cwiseAbs();
+  return {
+      pencil.A() * x, pencil.E() * x,
+      RealVector(pencil.A().cwiseAbs() * size) + pole * RealVector(pencil.E().cwiseAbs() * size)};
+}
+
+}  // namespace
+
+template <class S>
+std::vector<FactorPtr> StabilityCheck<S>::factorize_origin(const std::vector<Complex>& others) {
+  std::vector<FactorPtr> factors(others.size() + 1);
+  problem_.run_factorizations(length(factors), [&](Index k) {
+    if (k > 0) {
+      factors[k] = problem_.factorize_near(others[k - 1]);
+      return;
+    }
+    try {
+      factors[0] = problem_.factorize(0.0);
+    } catch (const SingularShift&) {
+      throw UnstableModel(0.0);
+    }
+  });
+  check_near(*factors[0]);
+  if (!problem_.pencil->looks_dissipative()) {
+    for (Index k = 1; k < length(factors); ++k) check_near(*factors[k]);
+  }
+  return factors;
+}
+
+// Arnoldi's method on (sE - A)^-1 E, whose eigenvalues are 1 / (s - pole).
+template <class S> void StabilityCheck<S>::check_near(const ShiftedFactor& factor) {
+  const Pencil<S>& pencil = *problem_.pencil;
+  Workers& workers = problem_.workers;
+  // A definite pencil can only hide a pole at zero, which dominates at once.
+  const bool definite = factor.positive_definite() || problem_.solver->iterative();
+  const Index steps = std::min<Index>(definite ? 2 : 12, pencil.size());
+  const PhaseTimer timer = problem_.time(Phase::solve);
+  const auto apply = [&](const View<S>& x) {
+    return factor.solve(pencil.times_E(workers, x, Side::right), Side::right);
+  };
+  Basis<S> basis(workers, pencil.size());
+  basis.reserve(steps);
+  Matrix<S> next = apply(Random(1).matrix<S>(pencil.size(), 1));
+  if (problem_.singular_E) next = apply(unit_columns(apply(unit_columns(next))));
+  Matrix<S> H = Matrix<S>::Zero(steps, steps);
+  Index k = 0;
+  for (; k < steps && next.allFinite() && basis.extend(unit_columns(next), {1e-10, 0}) == 1; ++k) {
+    if (k > 0) H(k, k - 1) = basis.vectors().col(k).dot(next.col(0));
+    next = apply(basis.vectors().rightCols(1));
+    H.col(k).head(k + 1) = Tall<S>::inner(workers, basis.vectors(), next);
+  }
+  if (!next.allFinite()) throw UnstableModel(factor.shift());
+  if (k == 0) return;
+  next -= Tall<S>::times(workers, basis.vectors(), H.block(0, k - 1, k, 1));
+  const Schur form = schur(Matrix<S>(H.topLeftCorner(k, k)));
+  const ComplexMatrix vectors = unit_columns(product(form.U, Triangular{form.T}.eigenvectors()));
+  for (Index j = 0; j < k; ++j) {
+    const double size = std::abs(form.T(j, j));
+    if (size * (pencil.top_frequency() + std::abs(factor.shift())) < 1e-3) continue;  // infinite
+    const Complex pole = factor.shift() - 1.0 / form.T(j, j);
+    const double uncertainty = next.norm() * std::abs(vectors(k - 1, j)) / size / size;
+    const double doubt =
+        std::min(uncertainty, 1e-5 * std::abs(pole)) + doubtful_share * pencil.top_frequency();
+    if (uncertainty < 10 * ritz_residual * std::abs(pole) && pole.real() > -doubt) confirm(pole);
+  }
+}
+
+template <class S>
+std::vector<Index> StabilityCheck<S>::suspects(const SmallModel<S>& model) const {
+  std::vector<Index> found;
+  const double top = problem_.pencil->top_frequency();
+  for (Index k = 0; k < model.order(); ++k) {
+    const Complex pole = model.pole(k);
+    if ((is_real<S> && pole.imag() < 0) || std::abs(pole) > 1e6 * top) continue;
+    if (pole.real() > -doubtful_share * top - 1e-9 * std::abs(pole)) found.push_back(k);
+  }
+  std::stable_sort(found.begin(), found.end(),
+                   [&](Index a, Index b) { return model.pole(a).real() > model.pole(b).real(); });
+  return found;
+}
+
+template <class S>
+void StabilityCheck<S>::check_poles(const SmallModel<S>& model, bool is_full_model) {
+  for (const Index k : suspects(model)) {
+    if (is_full_model) cleared_.clear();
+    confirm(model.pole(k));
+  }
+}
+
+template <class S>
+void StabilityCheck<S>::check_ritz_values(const Projection<S>& projection,
+                                          const SmallModel<S>& model) {
+  const std::vector<Index> found = suspects(model);
+  if (found.empty() || cleared_.size() >= most_confirmations) return;
+  const Index parts = is_real<S> ? 2 : 1;
+  Matrix<S> columns(model.order(), parts * length(found));
+  for (Index j = 0; j < length(found); ++j) {
+    store_columns<S>(model.eigenvector(found[j]).normalized(),
+                     columns.middleCols(j * parts, parts));
+  }
+  columns = projection.lift(columns, Side::right);
+  const Matrix<S> A = problem_.pencil->times_A(problem_.workers, columns, Side::right);
+  const Matrix<S> E = problem_.pencil->times_E(problem_.workers, columns, Side::right);
+  for (Index j = 0; j < length(found); ++j) {
+    const Complex pole = model.pole(found[j]);
+    const ComplexVector image = load_columns<S>(A.middleCols(j * parts, parts));
+    const ComplexVector residual = image - pole * load_columns<S>(E.middleCols(j * parts, parts));
+    if (residual.norm() < ritz_residual * image.norm()) confirm(pole);
+  }
+}
+
+// Two-sided Rayleigh quotient iteration.
+template <class S> void StabilityCheck<S>::confirm(Complex suspect) {
+  if (is_real<S> && suspect.imag() < 0) suspect = std::conj(suspect);
+  const bool seen = std::any_of(cleared_.begin(), cleared_.end(), [&](Complex other) {
+    return std::abs(other - suspect) <= 1e-3 * std::abs(suspect);
+  });
+  if (seen || cleared_.size() >= most_confirmations) return;
+  cleared_.push_back(suspect);
+  const Pencil<S>& pencil = *problem_.pencil;
+  ComplexMatrix x = Random(2).matrix<Complex>(pencil.size(), 1);
+  ComplexMatrix y = x;
+  Complex pole = suspect;
+  for (int round = 0; round < 4; ++round) {
+    const FactorPtr factor = problem_.factorize_near(std::vector<Complex>{pole}).front();
+    for (int step = 0; step < 3; ++step) {
+      x = factor->solve<Complex>(pencil.E() * x, Side::right).stableNormalized();
+      y = factor->solve<Complex>(pencil.E().adjoint() * y, Side::left).stableNormalized();
+    }
+    const Images images = images_of(pencil, x, std::abs(pole));
+    const Complex overlap = y.col(0).dot(images.E);
+    // At a defective pole the two eigenvectors are orthogonal.
+    const bool two_sided = std::abs(overlap) > 1e-6 * images.E.norm();
+    pole = two_sided ? y.col(0).dot(images.A) / overlap
+                     : images.E.dot(images.A) / images.E.squaredNorm();
+    if (!std::isfinite(std::abs(pole))) return;
+    if (is_real<S> && suspect.imag() == 0) pole.imag(0);
+    if ((images.A - pole * images.E).norm() > 1e-11 * images.size.norm()) continue;
+    const double rounding = 8 * epsilon * y.col(0).cwiseAbs().dot(images.size) /
+                            std::max(std::abs(overlap), 1e-6 * images.E.norm());
+    if (pole.real() >= -rounding) throw UnstableModel(pole);
+    return;
+  }
+}
+
+template class StabilityCheck<double>;
+template class StabilityCheck<Complex>;
+
+}  // namespace rirka

@@ -1,0 +1,38 @@
+// Finds unstable poles of the full model. Cheap methods name suspects; only inverse iteration on
+// the full model convicts one.
+#pragma once
+
+#include "project/projection.hpp"
+#include "small/small_model.hpp"
+
+namespace rirka {
+
+/// All checks throw UnstableModel.
+template <class S> class StabilityCheck {
+ public:
+  explicit StabilityCheck(Problem<S>& problem) : problem_(problem) {}
+
+  /// Factorizes at zero, with `others` beside it, and checks the poles nearest zero.
+  /// The factor at zero comes first.
+  std::vector<FactorPtr> factorize_origin(const std::vector<Complex>& others = {});
+
+  /// Checks the poles nearest the factor's real shift.
+  void check_near(const ShiftedFactor& factor);
+
+  /// Checks the poles of a model that is not a projection, or all of the full model.
+  void check_poles(const SmallModel<S>& model, bool is_full_model);
+
+  /// Checks those unstable poles of a projection whose Ritz vectors fit the full model.
+  void check_ritz_values(const Projection<S>& projection, const SmallModel<S>& model);
+
+  /// Checks the pole of the full model that is nearest to the suspect.
+  void confirm(Complex suspect);
+
+ private:
+  [[nodiscard]] std::vector<Index> suspects(const SmallModel<S>& model) const;
+
+  Problem<S>& problem_;
+  std::vector<Complex> cleared_;
+};
+
+}  // namespace rirka

@@ -1,0 +1,92 @@
+#include "small/balancing.hpp"
+
+namespace rirka {
+namespace {
+
+/// Relative errors up to this are rounding.
+constexpr double exact_error = 1e-12;
+/// In a badly conditioned realization rounding is larger. It then shows as a cliff in the error.
+constexpr double exact_error_after_cliff = 1e-9;
+constexpr double cliff = 1e-5;
+
+/// The leading right singular vectors. A Gram matrix resolves only a few digits of the singular
+/// values, so they are found in layers, each in the complement of those before.
+ComplexMatrix right_singular_vectors(const ComplexMatrix& G, Index count) {
+  const PivotedQr<Complex> qr = pivoted_qr<Complex>(G.adjoint(), G.cols());
+  const Index rank =
+      std::max<Index>(count, (qr.sizes.array() > 1e-3 * qr.sizes(count - 1)).count());
+  ComplexMatrix V = qr.Q.leftCols(rank);
+  ComplexMatrix image = product(G, V);
+  for (Index done = 0; done < count;) {
+    const auto layer = hermitian_eigen<Complex>(inner(image, image));
+    V.rightCols(rank - done) = product(V.rightCols(rank - done), layer.vectors);
+    done += std::max<Index>(1, (layer.values.array() > 1e-7 * layer.values(0)).count());
+    image = product(image, layer.vectors.rightCols(rank - done));
+  }
+  return V.leftCols(count);
+}
+
+template <class Predicate> Index first_order(Index most, const Predicate& good) {
+  Index low = 1;
+  while (low < most) {
+    const Index middle = (low + most) / 2;
+    if (good(middle)) {
+      most = middle;
+    } else {
+      low = middle + 1;
+    }
+  }
+  return most;
+}
+
+}  // namespace
+
+// Hammarling's method yields the input-normal form of the whole target. Balanced truncation is a
+// rotation of that, so nothing is divided by a small Hankel singular value.
+Balancing::Balancing(const Target& target, Index most) : target_(target) {
+  const TriangularModel& model = target.stable;
+  const Gramian gramian = controllability(model.A, model.B);
+  const ComplexMatrix hankel = inner(target.observability, gramian.factor);
+  balanced_ = triangular_pair(model.A.T.diagonal(), gramian.inputs)
+                  .restricted(right_singular_vectors(hankel / std::max(hankel.norm(), tiny),
+                                                     std::min(most, model.order())));
+}
+
+Fit Balancing::truncate(Index order, bool real) const {
+  Fit fit;
+  // Past the minimal order, or between equal Hankel values, a truncation can be marginally stable.
+  for (order = std::min(order, most()); order > 0 && fit.error == infinity; --order) {
+    const InputNormal pair{balanced_.A.topLeftCorner(order, order), balanced_.B.topRows(order)};
+    fit = project_onto(target_, real ? make_real(pair) : pair);
+  }
+  if (fit.error < infinity) return fit;
+  const Point slowest{target_.stable.A.T.diagonal().cwiseAbs().minCoeff(),
+                      {ComplexVector::Ones(balanced_.B.cols()), {}}};
+  return project_onto(target_, pair_for({slowest}, target_.real));
+}
+
+Index Balancing::order_for(double error) const {
+  return first_order(most(), [&](Index order) { return truncate(order, false).error <= error; });
+}
+
+std::optional<Index> Balancing::exact_order(Index limit) const {
+  limit = std::min(limit, most());
+  const auto relative_error = [&](Index order) {
+    if (order == 0) return 1.0;
+    // Complex, because past the minimal order the surplus states have no real form.
+    const Fit fit = truncate(order, false);
+    // Slow poles beside fast ones come out of the truncation with few digits.
+    const bool doubtful = fit.error > exact_error * target_.norm && fit.error < 1e-6 * target_.norm;
+    return (doubtful ? descend(target_, fit.pair, Effort::converge) : fit).error / target_.norm;
+  };
+  const double floor = relative_error(limit);
+  const bool whole = limit == target_.stable.order();
+  if (!whole && floor > exact_error_after_cliff) return std::nullopt;
+  const double level = std::clamp(10 * floor, exact_error, exact_error_after_cliff);
+  const Index order = first_order(limit, [&](Index k) { return relative_error(k) <= level; });
+  const double error = relative_error(order);
+  if (error <= exact_error || error <= cliff * relative_error(order - 1)) return order;
+  return whole ? std::optional<Index>(limit) : std::nullopt;
+}
+
+}  // namespace rirka

@@ -1,0 +1,32 @@
+// Balanced truncation of a small model, for all orders at once.
+#pragma once
+
+#include "small/descent.hpp"
+
+namespace rirka {
+
+class Balancing {
+ public:
+  /// Serves the orders up to `most`. The target must outlive this object.
+  Balancing(const Target& target, Index most);
+
+  [[nodiscard]] const Target& target() const { return target_; }
+  [[nodiscard]] Index most() const { return balanced_.order(); }
+
+  /// The poles and inputs of the truncation with their best C, so its error is no larger.
+  [[nodiscard]] Fit truncate(Index order) const { return truncate(order, target_.real); }
+
+  /// The lowest order whose truncation is within the absolute error, or most().
+  [[nodiscard]] Index order_for(double error) const;
+
+  /// The lowest order up to `limit` that reproduces the target to rounding error, if any.
+  [[nodiscard]] std::optional<Index> exact_order(Index limit) const;
+
+ private:
+  [[nodiscard]] Fit truncate(Index order, bool real) const;
+
+  const Target& target_;
+  InputNormal balanced_;
+};
+
+}  // namespace rirka

@@ -1,0 +1,155 @@
+#include "small/small_model.hpp"
+
+#include "linalg/dense.hpp"
+
+namespace rirka {
+namespace {
+
+/// From C (I + (s - centre) M)^-1 B to C (sI - A)^-1 B, with A = centre - M^-1.
+TriangularModel standard_form(TriangularModel part, double centre) {
+  const Index n = part.order();
+  ComplexMatrix inverted = ComplexMatrix::Identity(n, n);
+  for (Index j = 0; j < n; ++j) part.A.solve(0.0, 1.0, Side::right, inverted.col(j).head(j + 1));
+  part.A.T = std::move(inverted);
+  part.B = part.A.times(part.B, Side::right);
+  part.A.T = centre * ComplexMatrix::Identity(n, n) - part.A.T;
+  return part;
+}
+
+}  // namespace
+
+template <class S>
+SmallModel<S>::SmallModel(const DenseModel<S>& model, double centre, bool hermitian)
+    : centre_(centre) {
+  const Matrix<S> shifted = centre * model.E - model.A;
+  const auto root = hermitian ? inverse_cholesky(shifted) : std::nullopt;
+  if (root) {
+    const auto modes = hermitian_eigen<S>(outer(product(*root, model.E), *root));
+    form_.A = {ComplexVector(widen(modes.values)).asDiagonal(), true};
+    back_.right = back_.left = widen(inner(*root, modes.vectors));
+  } else {
+    const Matrix<S> inverted = inverse(shifted);
+    Schur form = schur(product(inverted, model.E));
+    form_.A = {std::move(form.T), false};
+    back_.left = inner(widen(inverted), form.U);
+    back_.right = std::move(form.U);
+  }
+  form_.B = inner(back_.left, widen(model.B));
+  form_.C = product(widen(model.C), back_.right);
+  negligible_ = 10 * epsilon * std::max(form_.A.T.diagonal().cwiseAbs().maxCoeff(), 1e-3 / centre);
+}
+
+template <class S> Complex SmallModel<S>::pole(Index k) const {
+  const Complex value = form_.A.T(k, k);
+  const double size = std::abs(value);
+  if (size == 0) return centre_ - 1 / negligible_;
+  return centre_ - std::conj(value) / size / std::max(size, negligible_);
+}
+
+template <class S> Points SmallModel<S>::points() const {
+  const TriangularModel modal = modal_form(form_);
+  Points points;
+  for (Index k = 0; k < order(); ++k) {
+    if (is_real<S> && pole(k).imag() < 0) continue;
+    const Complex residue_scale = centre_ - pole(k);
+    points.push_back(
+        mirror(pole(k), modal.B.row(k).adjoint(), residue_scale * modal.C.col(k), is_real<S>));
+  }
+  return points;
+}
+
+template <class S> ComplexVector SmallModel<S>::eigenvector(Index k) const {
+  ComplexVector x = form_.A.T.col(k).head(k + 1);
+  form_.A.solve(form_.A.T(k, k), -1.0, Side::right, x.head(k));
+  x(k) = 1;
+  return product(back_.right.leftCols(k + 1), x);
+}
+
+template <class S> ComplexVector SmallModel<S>::solve(const Point& point, Side side) const {
+  ComplexVector x = side == Side::right ? product(form_.B, point.direction.right)
+                                        : inner(form_.C, point.direction.left);
+  form_.A.solve(1.0, point.shift - centre_, side, x);
+  return x;
+}
+
+template <class S> Matrix<S> SmallModel<S>::states(const Points& points, Side side) const {
+  ComplexMatrix solved(order(), length(points));
+  for (Index k = 0; k < solved.cols(); ++k) solved.col(k) = solve(points[k], side);
+  solved = product(back_[side], solved);
+  Matrix<S> columns(order(), width(points));
+  for (Index k = 0, at = 0; k < solved.cols(); at += points[k++].width()) {
+    store_columns<S>(solved.col(k), columns.middleCols(at, points[k].width()));
+  }
+  return columns;
+}
+
+template <class S>
+Matrix<S> SmallModel<S>::cross_gramian(const DenseModel<S>& rom, Side side) const {
+  const bool right = side == Side::right;
+  const Schur small = schur(rom.A);
+  const ComplexMatrix coupling = right ? ComplexMatrix(small.T.adjoint()) : small.T;
+  const ComplexMatrix sources = right ? outer(form_.B, inner(small.U, widen(rom.B)))
+                                      : inner(form_.C, product(widen(rom.C), small.U));
+  ComplexMatrix X = ComplexMatrix::Zero(order(), rom.order());
+  for (Index step = 0; step < rom.order(); ++step) {
+    const Index j = right ? rom.order() - 1 - step : step;
+    X.col(j) = sources.col(j) + form_.A.times(product(X, coupling.col(j)), side);
+    form_.A.solve(1.0, -std::conj(small.T(j, j)) - centre_, side, X.col(j));
+  }
+  return narrow<S>(product(back_[side], outer(X, small.U)));
+}
+
+template <class S> std::vector<Sample> SmallModel<S>::sample(const Points& points) const {
+  std::vector<Sample> samples;
+  samples.reserve(points.size());
+  for (const Point& point : points) {
+    const ComplexVector x = solve(point, Side::right);
+    const ComplexVector y = solve(point, Side::left);
+    samples.push_back(
+        {{product(form_.C, x), inner(form_.B, y)}, -y.dot(form_.A.times(x, Side::right).col(0))});
+  }
+  return samples;
+}
+
+template <class S>
+std::pair<TriangularModel, TriangularModel> SmallModel<S>::stable_and_unstable() const {
+  const auto is_finite = [&](Complex value) { return std::abs(value) > negligible_; };
+  std::vector<bool> marked(order());
+  for (Index k = 0; k < order(); ++k) {
+    marked[k] = is_finite(form_.A.T(k, k)) && pole(k).real() < 0;
+  }
+  auto [stable, others] = split(form_, marked);
+  marked.resize(others.order());
+  for (Index k = 0; k < others.order(); ++k) marked[k] = is_finite(others.A.T(k, k));
+  stable = standard_form(std::move(stable), centre_);
+  // The two roundings of a pole next to the axis may differ in sign.
+  for (Index k = 0; k < stable.order(); ++k) {
+    Complex& value = stable.A.T(k, k);
+    value.real(std::min(value.real(), -epsilon * centre_));
+  }
+  return {std::move(stable), standard_form(split(std::move(others), marked).first, centre_)};
+}
+
+template <class S> double middle_frequency(const DenseModel<S>& model) {
+  const double fast = model.A.norm() / std::max(model.E.norm(), tiny);
+  if (fast == 0) return 1;
+  const double slow = 1 / std::max(product(inverse(model.A), model.E).norm(), tiny);
+  return 0.83 * std::sqrt(fast) * std::sqrt(std::clamp(slow, epsilon * fast, fast));
+}
+
+template <class S>
+DenseModel<S> project(const DenseModel<S>& model, const Matrix<S>& V, const Matrix<S>& W) {
+  return {inner(W, product(model.A, V)), inner(W, product(model.E, V)), inner(W, model.B),
+          product(model.C, V)};
+}
+
+template class SmallModel<double>;
+template class SmallModel<Complex>;
+template double middle_frequency(const DenseModel<double>&);
+template double middle_frequency(const DenseModel<Complex>&);
+template DenseModel<double> project(const DenseModel<double>&, const RealMatrix&,
+                                    const RealMatrix&);
+template DenseModel<Complex> project(const DenseModel<Complex>&, const ComplexMatrix&,
+                                     const ComplexMatrix&);
+
+}  // namespace rirka

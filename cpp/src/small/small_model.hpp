@@ -1,0 +1,54 @@
+// A dense model in triangular form, so that each shifted solve costs O(order^2).
+#pragma once
+
+#include "linalg/points.hpp"
+#include "linalg/triangular.hpp"
+
+namespace rirka {
+
+/// Holds the Schur form of M = (centre E - A)^-1 E. Unlike E^-1 A this exists for singular E, and
+/// with the centre in the middle of the spectrum it resolves slow and fast poles alike.
+template <class S> class SmallModel {
+ public:
+  /// `hermitian` promises A = A^H and E = E^H.
+  SmallModel(const DenseModel<S>& model, double centre, bool hermitian = false);
+
+  [[nodiscard]] Index order() const { return form_.order(); }
+
+  /// Infinite poles come out huge but finite.
+  [[nodiscard]] Complex pole(Index k) const;
+
+  /// One point for each pole or conjugate pair.
+  [[nodiscard]] Points points() const;
+
+  /// The right eigenvector of pole(k).
+  [[nodiscard]] ComplexVector eigenvector(Index k) const;
+
+  /// Columns that span (sE - A)^-1 B b, or (sE - A)^-H C^H c, over all points.
+  [[nodiscard]] Matrix<S> states(const Points& points, Side side) const;
+
+  /// X with A X + E X Ar^H + B Br^H = 0, or Y with A^H Y + E^H Y Ar + C^H Cr = 0.
+  [[nodiscard]] Matrix<S> cross_gramian(const DenseModel<S>& rom, Side side) const;
+
+  [[nodiscard]] std::vector<Sample> sample(const Points& points) const;
+
+  /// The stable and the unstable part in standard form. Infinite poles are left out.
+  [[nodiscard]] std::pair<TriangularModel, TriangularModel> stable_and_unstable() const;
+
+ private:
+  [[nodiscard]] ComplexVector solve(const Point& point, Side side) const;
+
+  double centre_;
+  double negligible_ = 0;  ///< eigenvalues of M below this are zero
+  TriangularModel form_;   ///< H(s) = C (I + (s - centre) A)^-1 B
+  Sides<ComplexMatrix> back_;
+};
+
+/// The geometric middle of the slowest and the fastest pole, estimated from norms.
+template <class S> double middle_frequency(const DenseModel<S>& model);
+
+/// (W^H A V, W^H E V, W^H B, C V)
+template <class S>
+DenseModel<S> project(const DenseModel<S>& model, const Matrix<S>& V, const Matrix<S>& W);
+
+}  // namespace rirka

@@ -1,0 +1,128 @@
+#include "solve/factor_cache.hpp"
+
+#include <algorithm>
+
+namespace rirka {
+namespace {
+
+/// Shifts have moved on from a factor that served none for this many iterations.
+constexpr Index idle_iterations = 2;
+/// Beyond this the iteration stalls, and then factorizes more than it saved.
+constexpr double longest_reach = 0.85;
+
+}  // namespace
+
+template <class S>
+FactorCache<S>::FactorCache(Problem<S>& problem, double step_seconds)
+    : problem_(problem),
+      cost_(problem.solver->cost()),
+      price_(cost_.factorization / step_seconds),
+      // Each iteration shrinks the error by about the reach, and covering the shifts takes about
+      // 1 / reach factors. Minimising the sum gives a reach that grows like the root of the price.
+      reach_(std::clamp(0.9 * std::sqrt(price_), 0.02, longest_reach)) {}
+
+template <class S> Index FactorCache<S>::capacity() const {
+  return static_cast<Index>(std::clamp(problem_.factor_budget / bytes(1.0), 1.0, 1e6));
+}
+
+template <class S> double FactorCache<S>::bytes(Complex shift) const {
+  return std::max(is_real<S> && shift.imag() == 0 ? cost_.bytes : cost_.complex_bytes, 1.0);
+}
+
+template <class S> void FactorCache<S>::add(const std::vector<FactorPtr>& factors) {
+  for (const FactorPtr& factor : factors) entries_.push_back({factor, clock_});
+}
+
+template <class S> void FactorCache<S>::make_room(double needed) {
+  std::stable_sort(entries_.begin(), entries_.end(),
+                   [](const Entry& a, const Entry& b) { return a.last_use > b.last_use; });
+  auto kept = entries_.begin();
+  for (; kept != entries_.end(); ++kept) {
+    needed += bytes(kept->factor->shift());
+    if (needed > problem_.factor_budget) break;
+  }
+  entries_.erase(kept, entries_.end());
+}
+
+// Greedy covering: of the shifts that reach the most urgent open point, take the one that reaches
+// most points for its cost. A real shift is cheaper, and often near enough.
+template <class S>
+std::vector<Complex> FactorCache<S>::plan(const Points& points,
+                                          const std::vector<double>& urgency) const {
+  std::vector<double> distance(points.size(), 1);
+  const auto approach = [&](Complex shift) {
+    for (Index k = 0; k < length(points); ++k) {
+      distance[k] =
+          std::min(distance[k], urgency[k] > 0 ? shift_distance(points[k].shift, shift) : 0);
+    }
+  };
+  for (const Entry& entry : entries_) approach(entry.factor->shift());
+  if (entries_.empty()) {
+    for (Index k = 0; k < length(points); ++k) distance[k] = urgency[k] > 0 ? 1 : 0;
+  }
+  // Dear factors come two at a time, because the next iteration may show that they suffice.
+  const auto most = 2 * static_cast<Index>(std::clamp(1 / price_, 1.0, 1e3)) * haste_;
+  std::vector<Complex> shifts;
+  double planned_bytes = 0;
+  while (length(shifts) < most) {
+    // An odd factorization leaves a core idle, so its partner may be less needed.
+    const double limit = shifts.size() % 2 == 1 ? reach_ / 2 : reach_;
+    Index worst = -1;
+    for (Index k = 0; k < length(points); ++k) {
+      if (distance[k] <= limit) continue;
+      if (worst < 0 || urgency[k] * distance[k] > urgency[worst] * distance[worst]) worst = k;
+    }
+    if (worst < 0) break;
+    Complex best = points[worst].shift;
+    double best_value = 0;
+    for (const Point& point : points) {
+      for (const Complex shift : {point.shift, Complex(std::abs(point.shift))}) {
+        if (shift_distance(points[worst].shift, shift) > limit) continue;
+        double value = 0;
+        for (Index k = 0; k < length(points); ++k) {
+          const double now = shift_distance(points[k].shift, shift);
+          if (distance[k] > limit && now <= limit) value += 1 + distance[k] - now;
+        }
+        value /=
+            is_real<S> && shift.imag() == 0 ? cost_.factorization : cost_.complex_factorization;
+        if (value > best_value) std::tie(best, best_value) = std::pair(shift, value);
+      }
+    }
+    planned_bytes += bytes(best);
+    if (!shifts.empty() && planned_bytes > problem_.factor_budget) break;
+    shifts.push_back(best);
+    approach(best);
+  }
+  return shifts;
+}
+
+template <class S>
+std::vector<FactorPtr> FactorCache<S>::serve(const Points& points,
+                                             const std::vector<double>& urgency) {
+  ++clock_;
+  const std::vector<Complex> shifts = plan(points, urgency);
+  if (!shifts.empty()) {
+    double needed = 0;
+    for (const Complex shift : shifts) needed += bytes(shift);
+    make_room(needed);
+    add(problem_.factorize_near(shifts));
+  }
+  std::vector<FactorPtr> served(points.size());
+  for (Index k = 0; k < length(points) && !entries_.empty(); ++k) {
+    Entry& nearest =
+        *std::min_element(entries_.begin(), entries_.end(), [&](const Entry& a, const Entry& b) {
+          return shift_distance(points[k].shift, a.factor->shift()) <
+                 shift_distance(points[k].shift, b.factor->shift());
+        });
+    nearest.last_use = clock_;
+    if (urgency[k] > 0) served[k] = nearest.factor;
+  }
+  const auto idle = [&](const Entry& entry) { return entry.last_use + idle_iterations <= clock_; };
+  entries_.erase(std::remove_if(entries_.begin(), entries_.end(), idle), entries_.end());
+  return served;
+}
+
+template class FactorCache<double>;
+template class FactorCache<Complex>;
+
+}  // namespace rirka

@@ -1,0 +1,56 @@
+// Factors kept as preconditioners for nearby shifts, within a memory budget.
+#pragma once
+
+#include "linalg/points.hpp"
+#include "rirka/problem.hpp"
+
+namespace rirka {
+
+template <class S> class FactorCache {
+ public:
+  /// `step_seconds` is the predicted cost of an outer iteration without its factorizations.
+  FactorCache(Problem<S>& problem, double step_seconds);
+
+  /// The largest shift_distance at which a factor is reused.
+  [[nodiscard]] double reach() const { return reach_; }
+  /// For when progress stalls.
+  void factorize_more() {
+    reach_ *= 0.6;
+    haste_ = std::min<Index>(2 * haste_, 64);
+  }
+
+  /// Whether a factorization costs clearly more than an iteration.
+  [[nodiscard]] bool dear() const { return price_ > 1.5; }
+
+  /// How many factors at real shifts the budget holds.
+  [[nodiscard]] Index capacity() const;
+
+  void add(const std::vector<FactorPtr>& factors);
+
+  /// The nearest factor for each point, after factorizing where none is within reach. Points of
+  /// higher urgency come first; those of zero urgency get no factor.
+  std::vector<FactorPtr> serve(const Points& points, const std::vector<double>& urgency);
+
+  void clear() { entries_.clear(); }
+
+ private:
+  struct Entry {
+    FactorPtr factor;
+    Index last_use;
+  };
+
+  [[nodiscard]] double bytes(Complex shift) const;
+  [[nodiscard]] std::vector<Complex> plan(const Points& points,
+                                          const std::vector<double>& urgency) const;
+  void make_room(double needed);
+
+  Problem<S>& problem_;
+  SolverCost cost_;
+  double price_;  ///< of a factorization, in outer iterations
+  double reach_;
+  std::vector<Entry> entries_;
+  Index haste_ = 1;  ///< multiplies the factorizations allowed in one iteration
+  Index clock_ = 0;
+};
+
+}  // namespace rirka

@@ -1,0 +1,137 @@
+#include "rirka/problem.hpp"
+
+#include "rirka/errors.hpp"
+#include "solve/scaling.hpp"
+
+namespace rirka {
+namespace {
+
+template <class S> void check_shapes(const Model<S>& model) {
+  const Index n = model.A.rows();
+  if (n < 1 || model.A.cols() != n || model.E.rows() != n || model.E.cols() != n ||
+      model.B.rows() != n || model.C.cols() != n || model.B.cols() < 1 || model.C.rows() < 1) {
+    throw std::invalid_argument("A and E must be n x n, B n x m and C p x n, with n, m, p >= 1");
+  }
+  if (!model.second_order) return;
+  const SecondOrder<S>& parts = *model.second_order;
+  for (const Sparse<S>* matrix : {&parts.M, &parts.damping, &parts.K}) {
+    if (2 * matrix->rows() != n || 2 * matrix->cols() != n) {
+      throw std::invalid_argument("M, damping and K must be half the size of A");
+    }
+  }
+}
+
+/// SparseLU on s^2 M + s damping + K, equilibrated on its own.
+template <class S>
+std::shared_ptr<Solver> quadratic_solver(SecondOrder<S> parts, const SparseSolverOptions& options) {
+  for (Sparse<S>* matrix : {&parts.M, &parts.damping, &parts.K}) matrix->makeCompressed();
+  const Matrix<S> no_ports = Matrix<S>::Zero(parts.M.rows(), 1);
+  const Scaling scaling = equilibrate<S>(parts.K, parts.M, no_ports, no_ports.transpose());
+  return make_scaled_solver(
+      make_sparse_solver<S>(
+          {scaled(parts.K, scaling), scaled(parts.damping, scaling), scaled(parts.M, scaling)},
+          options),
+      {scaling.right.cwiseInverse(), scaling.left.cwiseInverse()});
+}
+
+}  // namespace
+
+ShiftedFactor::ShiftedFactor(Solver& solver, Complex shift, bool real_model, Counters& counters)
+    : shift_(shift), counters_(counters) {
+  ++counters.factorizations;
+  if (real_model && shift.imag() == 0) {
+    real_ = solver.factorize(shift.real());
+  } else {
+    complex_ = solver.factorize(shift);
+  }
+}
+
+bool ShiftedFactor::positive_definite() const {
+  return real_ ? real_->positive_definite() : complex_->positive_definite();
+}
+
+void ShiftedFactor::solve_in_place(Span<double> x, Side side) const {
+  if (!real_) throw std::invalid_argument("a complex factor needs a complex right-hand side");
+  counters_.solves += x.cols();
+  real_->solve(x, side);
+}
+
+void ShiftedFactor::solve_in_place(Span<Complex> x, Side side) const {
+  counters_.solves += x.cols();
+  if (complex_) {
+    complex_->solve(x, side);
+    return;
+  }
+  const bool imaginary = !x.imag().isZero(0);
+  RealMatrix parts = x.real();
+  if (imaginary) parts = side_by_side<double>(parts, x.imag());
+  real_->solve(parts, side);
+  x.real() = parts.leftCols(x.cols());
+  if (imaginary) x.imag() = parts.rightCols(x.cols());
+}
+
+template <class S>
+Problem<S>::Problem(Model<S> model, const Resources& resources)
+    : workers(resources.threads, resources.poll),
+      solver(resources.solver),
+      factor_budget(resources.factor_budget) {
+  const PhaseTimer timer = time(Phase::setup);
+  check_shapes(model);
+  model.A.makeCompressed();
+  model.E.makeCompressed();
+  scaling = equilibrate<S>(model.A, model.E, model.B, model.C);
+  ports = {scaling.left.asDiagonal() * model.B, scaling.right.asDiagonal() * model.C.adjoint()};
+  pencil = std::make_unique<Pencil<S>>(scaled(model.A, scaling), scaled(model.E, scaling));
+  Sparse<S>().swap(model.A);
+  Sparse<S>().swap(model.E);
+  if (model.second_order) {
+    if (!solver) solver = quadratic_solver(*model.second_order, resources.sparse);
+    solver = make_second_order_solver(solver, *model.second_order);
+  }
+  solver = solver ? make_scaled_solver(solver, scaling)
+                  : make_sparse_solver<S>({-pencil->A(), pencil->E()}, resources.sparse);
+}
+
+template <class S> FactorPtr Problem<S>::factorize(Complex shift) {
+  return std::make_shared<const ShiftedFactor>(*solver, shift, is_real<S>, counters);
+}
+
+template <class S> FactorPtr Problem<S>::factorize_near(Complex shift) {
+  const double scale = shift == 0.0 ? 1e-4 * pencil->top_frequency() : std::abs(shift);
+  for (const double step : {0.0, 1e-9}) {
+    try {
+      return factorize(shift + step * scale);
+    } catch (const SingularShift&) {
+      continue;
+    }
+  }
+  return factorize(shift + 1e-5 * scale);
+}
+
+template <class S>
+std::vector<FactorPtr> Problem<S>::factorize_near(const std::vector<Complex>& shifts) {
+  std::vector<FactorPtr> factors(shifts.size());
+  run_factorizations(length(shifts), [&](Index k) { factors[k] = factorize_near(shifts[k]); });
+  return factors;
+}
+
+template <class S> void Problem<S>::run_factorizations(Index count, const Workers::Task& task) {
+  const PhaseTimer timer = time(Phase::factorize);
+  const double affordable = factor_budget / std::max(solver->cost().complex_bytes, 1.0);
+  const auto width = static_cast<Index>(std::clamp(affordable, 1.0, 1e6));
+  workers.run_long(count, solver->concurrent() ? width : 1, task);
+}
+
+template <class S> void Problem<S>::run_solves(Index count, const Workers::Task& task) {
+  const PhaseTimer timer = time(Phase::solve);
+  if (solver->concurrent()) {
+    workers.run(count, task);
+  } else {
+    workers.run_long(count, 1, task);
+  }
+}
+
+template class Problem<double>;
+template class Problem<Complex>;
+
+}  // namespace rirka

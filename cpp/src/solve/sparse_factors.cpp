@@ -1,0 +1,286 @@
+#include "solve/sparse_factors.hpp"
+
+#include <Eigen/SparseCholesky>
+
+// Under names of their own, so that the replacement of expand() below cannot meet the SparseLU of a
+// program that links this library.
+#define SparseLU RirkaSparseLU
+#define SparseLUImpl RirkaSparseLUImpl
+#include <Eigen/SparseLU>
+#undef SparseLU
+#undef SparseLUImpl
+
+#include "linalg/random.hpp"
+#include "rirka/errors.hpp"
+#include "solve/substitution.hpp"
+
+namespace rirka {
+namespace {
+
+/// Pivoting has left the ordering so far behind that another one is cheaper.
+struct FillExceeded : std::exception {};
+
+/// Bounds the entries of the factorization on this thread while it exists. SparseLU offers no way
+/// to pass that to its allocation hook.
+struct StorageLimit {
+  explicit StorageLimit(double limit) { entries = limit; }
+  ~StorageLimit() { entries = infinity; }
+  StorageLimit(const StorageLimit&) = delete;
+  StorageLimit& operator=(const StorageLimit&) = delete;
+  static inline thread_local double entries = infinity;
+};
+
+template <class Storage> Index grow_storage(Storage& storage, Index& size, bool keep_size) {
+  const Index grown = keep_size ? size : std::max(size + 1, size + size / 2);
+  if (grown > std::numeric_limits<int>::max()) {
+    throw FactorTooLarge("pivoting took the factors beyond the 2^31 entries that SparseLU indexes");
+  }
+  if (!keep_size && static_cast<double>(size) > StorageLimit::entries) throw FillExceeded();
+  storage.conservativeResize(grown);
+  size = grown;
+  return 0;
+}
+
+}  // namespace
+}  // namespace rirka
+
+// When memory runs out, Eigen's own SparseLUImpl::expand frees a block twice, and it never checks
+// the index range. These versions throw instead, and grow without a second copy.
+#define RIRKA_SAFE_EXPAND(Scalar, Element)                                           \
+  template <>                                                                        \
+  template <>                                                                        \
+  inline Eigen::Index Eigen::internal::RirkaSparseLUImpl<Scalar, int>::expand(       \
+      rirka::Vector<Element>& vec, Index& length, Index /*nbElts*/, Index keep_prev, \
+      Index& num_expansions) {                                                       \
+    return rirka::grow_storage(vec, length, num_expansions == 0 || keep_prev != 0);  \
+  }
+RIRKA_SAFE_EXPAND(double, double)
+RIRKA_SAFE_EXPAND(double, int)
+RIRKA_SAFE_EXPAND(rirka::Complex, rirka::Complex)
+RIRKA_SAFE_EXPAND(rirka::Complex, int)
+#undef RIRKA_SAFE_EXPAND
+
+namespace rirka {
+namespace {
+
+/// Keeps the pivots on the diagonal, and so the predicted fill, unless one is really small.
+constexpr double relaxed_pivot_threshold = 1e-3;
+/// A backward error above this shows that the relaxed threshold let entries grow.
+constexpr double acceptable_backward_error = 1e-13;
+
+template <class S>
+class LuFactor final : public Factor<S>,
+                       private Eigen::RirkaSparseLU<Sparse<S>, Eigen::NaturalOrdering<int>> {
+ public:
+  LuFactor(const Sparse<S>& matrix, OrderingPtr ordering, double pivot_threshold)
+      : ordering_(std::move(ordering)), rows_(matrix.rows()) {
+    const auto n = static_cast<double>(matrix.rows());
+    // Each column of a panel has work arrays of length n, which only long columns repay.
+    const double column_length = ordering_->work / ordering_->fill;
+    this->m_perfv.panel_size = std::clamp<Index>(std::lround(column_length / 16), 1, 32);
+    const auto entries = static_cast<double>(matrix.nonZeros() + 1);
+    this->m_perfv.fillfactor = std::lround(std::ceil((1.2 * ordering_->fill + n) / entries));
+    this->m_info = Eigen::NumericalIssue;
+    this->isSymmetric(true);
+    this->setPivotThreshold(pivot_threshold);
+    const StorageLimit limit(pivot_threshold < 1 ? 3 * ordering_->fill + 1e5 : infinity);
+    this->compute(matrix);
+    if (this->m_info != Eigen::Success) throw SingularShift();
+    Sparse<S>().swap(this->m_mat);
+    for (Index i = 0; i < matrix.rows(); ++i) {
+      rows_[this->m_perm_r.indices()(i)] = ordering_->order[i];
+    }
+    row_at = rows_.data();
+    column_at = ordering_->order.data();
+  }
+
+  /// For a Hermitian matrix: if it proved definite, U = D L^H need not be kept.
+  void drop_upper_if_definite() {
+    if (rows_ != ordering_->order) return;
+    for (Index j = 0; j < length(rows_); ++j) {
+      if (!(std::real(pivot(j)) > 0)) return;
+    }
+    hermitian = true;
+    this->m_glu.ucol.resize(0);
+    this->m_glu.usub.resize(0);
+  }
+
+  void solve(Span<S> x, Side side) const override { substitute<S>(*this, x, side); }
+  [[nodiscard]] bool positive_definite() const override { return hermitian; }
+
+  // Column j of a supernode holds the supernode's part of U, the pivot, and then L.
+  [[nodiscard]] S pivot(Index j) const { return column(j).values[j - first_of(j)]; }
+  [[nodiscard]] Entries<S> below(Index j) const {
+    const Entries<S> all = column(j);
+    const int skip = static_cast<int>(j) - first_of(j) + 1;
+    return {all.rows + skip, all.values + skip, all.count - skip};
+  }
+  [[nodiscard]] std::array<Entries<S>, 2> above(Index j) const {
+    const auto& glu = this->m_glu;
+    const Entries<S> all = column(j);
+    const int begin = glu.xusub(j);
+    return {{{all.rows, all.values, static_cast<int>(j) - first_of(j)},
+             {glu.usub.data() + begin, glu.ucol.data() + begin, glu.xusub(j + 1) - begin}}};
+  }
+
+  bool hermitian = false;
+  const int* row_at = nullptr;
+  const int* column_at = nullptr;
+
+ private:
+  [[nodiscard]] int first_of(Index j) const { return this->m_glu.xsup(this->m_glu.supno(j)); }
+  [[nodiscard]] Entries<S> column(Index j) const {
+    const auto& glu = this->m_glu;
+    const int first = first_of(j);
+    return {glu.lsub.data() + glu.xlsub(first), glu.lusup.data() + glu.xlusup(j),
+            glu.xlsub(first + 1) - glu.xlsub(first)};
+  }
+
+  OrderingPtr ordering_;
+  std::vector<int> rows_;
+};
+
+template <class S>
+class LdltFactor final
+    : public Factor<S>,
+      private Eigen::SimplicialLDLT<Sparse<S>, Eigen::Upper, Eigen::NaturalOrdering<int>> {
+ public:
+  LdltFactor(const Sparse<S>& matrix, OrderingPtr ordering)
+      : row_at(ordering->order.data()), column_at(row_at), ordering_(std::move(ordering)) {
+    // compute() would copy the matrix three times to apply the identity ordering.
+    this->analyzePattern_preordered(matrix, true);
+    this->template factorize_preordered<true>(matrix);
+  }
+
+  void solve(Span<S> x, Side side) const override { substitute<S>(*this, x, side); }
+  [[nodiscard]] bool positive_definite() const override {
+    return this->m_info == Eigen::Success && (this->m_diag.real().array() > 0).all();
+  }
+
+  [[nodiscard]] S pivot(Index j) const { return this->m_diag(j); }
+  [[nodiscard]] Entries<S> below(Index j) const {
+    const Sparse<S>& L = this->m_matrix;
+    const int begin = L.outerIndexPtr()[j];
+    return {L.innerIndexPtr() + begin, L.valuePtr() + begin, L.outerIndexPtr()[j + 1] - begin};
+  }
+  [[nodiscard]] static std::array<Entries<S>, 0> above(Index /*j*/) { return {}; }
+
+  static constexpr bool hermitian = true;
+  const int* row_at;
+  const int* column_at;
+
+ private:
+  OrderingPtr ordering_;
+};
+
+/// Adds one step of iterative refinement to a factor whose entries grew.
+template <class S> class RefinedFactor final : public Factor<S> {
+ public:
+  RefinedFactor(std::unique_ptr<Factor<S>> factor, const Sparse<S>& matrix, OrderingPtr ordering)
+      : factor_(std::move(factor)), matrix_(matrix), ordering_(std::move(ordering)) {}
+
+  void solve(Span<S> x, Side side) const override {
+    Matrix<S> residual = x;
+    factor_->solve(x, side);
+    const std::vector<int>& order = ordering_->order;
+    for (Index j = 0; j < matrix_.cols(); ++j) {
+      for (typename Sparse<S>::InnerIterator it(matrix_, j); it; ++it) {
+        if (side == Side::right) {
+          residual.row(order[it.row()]) -= it.value() * x.row(order[j]);
+        } else {
+          residual.row(order[j]) -= Eigen::numext::conj(it.value()) * x.row(order[it.row()]);
+        }
+      }
+    }
+    factor_->solve(residual, side);
+    x += residual;
+  }
+
+ private:
+  std::unique_ptr<Factor<S>> factor_;
+  Sparse<S> matrix_;
+  OrderingPtr ordering_;
+};
+
+/// Partial pivoting, in a column order that bounds the fill whichever rows become pivots.
+template <class S>
+std::unique_ptr<Factor<S>> factorize_pivoted(const Sparse<S>& matrix, const Ordering& given) {
+  Ordering columns = choose_ordering(matrix.cwiseAbs(), false, {});
+  std::vector<int> step_of(columns.order.size());
+  for (int k = 0; k < length(step_of); ++k) step_of[columns.order[k]] = k;
+  std::vector<Eigen::Triplet<S>> entries;
+  entries.reserve(matrix.nonZeros());
+  for (Index j = 0; j < matrix.cols(); ++j) {
+    for (typename Sparse<S>::InnerIterator it(matrix, j); it; ++it) {
+      entries.emplace_back(step_of[it.row()], step_of[j], it.value());
+    }
+  }
+  Sparse<S> permuted(matrix.rows(), matrix.cols());
+  permuted.setFromTriplets(entries.begin(), entries.end());
+  for (int& step : columns.order) step = given.order[step];
+  return std::make_unique<LuFactor<S>>(permuted, std::make_shared<Ordering>(std::move(columns)),
+                                       1.0);
+}
+
+/// SparseLU does not check its result, so solve one system and look at the residual: row by row,
+/// because one huge row would hide all others.
+template <class S>
+double backward_error(const Sparse<S>& matrix, const std::vector<int>& order,
+                      const Factor<S>& factor) {
+  Matrix<S> x = Random(1).matrix<S>(matrix.rows(), 1);
+  std::vector<S> residual(matrix.rows());
+  std::vector<double> row_sum(matrix.rows());
+  for (Index i = 0; i < matrix.rows(); ++i) residual[i] = x(order[i]);
+  factor.solve(x, Side::right);
+  if (!x.allFinite()) return infinity;
+  for (Index j = 0; j < matrix.cols(); ++j) {
+    for (typename Sparse<S>::InnerIterator it(matrix, j); it; ++it) {
+      residual[it.row()] -= it.value() * x(order[j]);
+      row_sum[it.row()] += Eigen::numext::norm1(it.value());
+    }
+  }
+  const double largest = x.cwiseAbs().maxCoeff();
+  double worst = 0;
+  for (Index i = 0; i < matrix.rows(); ++i) {
+    worst = std::max(worst, std::abs(residual[i]) / (row_sum[i] * largest + 1));
+  }
+  return worst;
+}
+
+}  // namespace
+
+template <class S>
+std::unique_ptr<Factor<S>> factorize_lu(const Sparse<S>& matrix, const OrderingPtr& ordering,
+                                        bool hermitian) {
+  const auto accurate = [&](const Factor<S>& factor) {
+    return backward_error(matrix, ordering->order, factor) <= acceptable_backward_error;
+  };
+  try {
+    auto relaxed = std::make_unique<LuFactor<S>>(matrix, ordering, relaxed_pivot_threshold);
+    if (hermitian) relaxed->drop_upper_if_definite();
+    if (relaxed->positive_definite() || accurate(*relaxed)) return relaxed;
+    auto refined = std::make_unique<RefinedFactor<S>>(std::move(relaxed), matrix, ordering);
+    if (accurate(*refined)) return refined;
+  } catch (const FillExceeded&) {  // NOLINT(bugprone-empty-catch): the same remedy follows
+  }
+  auto pivoted = factorize_pivoted(matrix, *ordering);
+  if (!std::isfinite(backward_error(matrix, ordering->order, *pivoted))) throw SingularShift();
+  return pivoted;
+}
+
+template <class S>
+std::unique_ptr<Factor<S>> factorize_ldlt(const Sparse<S>& matrix, const OrderingPtr& ordering) {
+  auto factor = std::make_unique<LdltFactor<S>>(matrix, ordering);
+  if (!factor->positive_definite()) return nullptr;
+  return factor;
+}
+
+template std::unique_ptr<Factor<double>> factorize_lu(const Sparse<double>&, const OrderingPtr&,
+                                                      bool);
+template std::unique_ptr<Factor<Complex>> factorize_lu(const Sparse<Complex>&, const OrderingPtr&,
+                                                       bool);
+template std::unique_ptr<Factor<double>> factorize_ldlt(const Sparse<double>&, const OrderingPtr&);
+template std::unique_ptr<Factor<Complex>> factorize_ldlt(const Sparse<Complex>&,
+                                                         const OrderingPtr&);
+
+}  // namespace rirka

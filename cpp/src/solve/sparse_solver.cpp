@@ -1,0 +1,144 @@
+// The default solver: one symbolic analysis, then LDLT or SparseLU for each shift.
+#include <algorithm>
+#include <sstream>
+
+#include "linalg/symmetry.hpp"
+#include "rirka/errors.hpp"
+#include "solve/sparse_factors.hpp"
+
+namespace rirka {
+namespace {
+
+// Nominal seconds, fitted to 2D and 3D meshes with the microbenchmarks.
+double lu_seconds(const Ordering& ordering) {
+  return 0.2e-9 * ordering.work + 70e-9 * ordering.fill +
+         250e-9 * static_cast<double>(ordering.order.size());
+}
+double ldlt_seconds(const Ordering& ordering) {
+  return 0.7e-9 * ordering.work + 20e-9 * ordering.fill;
+}
+
+/// L and U hold a value for each entry, U and the supernodes also an index.
+double lu_bytes(const Ordering& ordering, double scalar_bytes) {
+  return (2 * scalar_bytes + 5) * ordering.fill + 60 * static_cast<double>(ordering.order.size());
+}
+
+void refuse_if_too_large(const Ordering& ordering, double scalar_bytes, double memory_limit) {
+  std::ostringstream reason;
+  reason.precision(3);
+  // The factor 1.25 is the room that LuFactor reserves.
+  if (1.25 * ordering.fill > std::numeric_limits<int>::max()) {
+    reason << "a factor would have at least " << ordering.fill
+           << " entries, too many for SparseLU's 32-bit indices";
+  } else if (lu_bytes(ordering, scalar_bytes) > memory_limit) {
+    reason << "one factorization would need about " << lu_bytes(ordering, scalar_bytes) / 1e9
+           << " GB, and the limit is " << memory_limit / 1e9 << " GB";
+  } else {
+    return;
+  }
+  throw FactorTooLarge(reason.str());
+}
+
+template <class S> class SparseSolver final : public Solver {
+ public:
+  SparseSolver(const std::vector<Sparse<S>>& coefficients, const SparseSolverOptions& options)
+      : memory_limit_(options.memory_limit) {
+    Sparse<double> pattern = coefficients[0].cwiseAbs();
+    for (std::size_t k = 1; k < coefficients.size(); ++k) pattern += coefficients[k].cwiseAbs();
+    const bool full_diagonal = RealVector(pattern.diagonal()).minCoeff() > 0;
+    ordering_ =
+        std::make_shared<Ordering>(choose_ordering(pattern, full_diagonal, options.dissection));
+    refuse_if_too_large(*ordering_, sizeof(S), memory_limit_);
+    hermitian_ = std::all_of(coefficients.begin(), coefficients.end(), is_hermitian<S>);
+    prefer_ldlt_ = hermitian_ && full_diagonal && ldlt_seconds(*ordering_) < lu_seconds(*ordering_);
+    store_in_order(pattern, coefficients);
+  }
+
+  std::unique_ptr<Factor<double>> factorize(double shift) override {
+    if constexpr (is_real<S>) {
+      return factorize_at(shift);
+    } else {
+      throw std::invalid_argument("a complex model has no real factorization");
+    }
+  }
+  std::unique_ptr<Factor<Complex>> factorize(Complex shift) override { return factorize_at(shift); }
+
+  [[nodiscard]] SolverCost cost() const override {
+    const Ordering& o = *ordering_;
+    SolverCost cost;
+    cost.factorization = prefer_ldlt_ ? ldlt_seconds(o) : lu_seconds(o);
+    cost.solve = 1.2e-9 * o.fill + 15e-9 * static_cast<double>(o.order.size());
+    cost.bytes = lu_bytes(o, sizeof(S));
+    cost.complex_factorization = 2 * lu_seconds(o) + 0.5e-9 * o.work;
+    cost.complex_bytes = lu_bytes(o, sizeof(Complex));
+    return cost;
+  }
+  [[nodiscard]] bool concurrent() const override { return true; }
+
+ private:
+  /// Puts all coefficients on one pattern, permuted, so that a shift costs one pass over it.
+  void store_in_order(const Sparse<double>& pattern, const std::vector<Sparse<S>>& coefficients) {
+    const std::vector<int>& order = ordering_->order;
+    std::vector<int> step_of(order.size()), slot_of(order.size());
+    for (int k = 0; k < length(order); ++k) step_of[order[k]] = k;
+    rows_.reserve(pattern.nonZeros());
+    values_.assign(coefficients.size(), Vector<S>::Zero(pattern.nonZeros()));
+    offsets_.assign(1, 0);
+    for (const int column : order) {
+      for (Sparse<double>::InnerIterator it(pattern, column); it; ++it) {
+        rows_.push_back(step_of[it.row()]);
+      }
+      std::sort(rows_.begin() + offsets_.back(), rows_.end());
+      for (int p = offsets_.back(); p < length(rows_); ++p) slot_of[order[rows_[p]]] = p;
+      offsets_.push_back(static_cast<int>(rows_.size()));
+      for (std::size_t k = 0; k < coefficients.size(); ++k) {
+        for (typename Sparse<S>::InnerIterator it(coefficients[k], column); it; ++it) {
+          values_[k](slot_of[it.row()]) = it.value();
+        }
+      }
+    }
+  }
+
+  template <class T> [[nodiscard]] std::unique_ptr<Factor<T>> factorize_at(T shift) const {
+    refuse_if_too_large(*ordering_, sizeof(T), memory_limit_);
+    if (std::adjacent_find(offsets_.begin(), offsets_.end()) != offsets_.end()) {
+      throw SingularShift();  // an empty column, which SparseLU cannot take
+    }
+    const Index n = length(ordering_->order);
+    Sparse<T> matrix(n, n);
+    matrix.resizeNonZeros(length(rows_));
+    std::copy(offsets_.begin(), offsets_.end(), matrix.outerIndexPtr());
+    std::copy(rows_.begin(), rows_.end(), matrix.innerIndexPtr());
+    Eigen::Map<Vector<T>> sum(matrix.valuePtr(), length(rows_));
+    sum = values_.back().template cast<T>();
+    for (Index k = length(values_) - 2; k >= 0; --k) {
+      sum = shift * sum + values_[k].template cast<T>();
+    }
+    const bool hermitian = hermitian_ && std::imag(shift) == 0;
+    if (prefer_ldlt_ && hermitian) {
+      if (auto factor = factorize_ldlt(matrix, ordering_)) return factor;
+    }
+    return factorize_lu(matrix, ordering_, hermitian);
+  }
+
+  double memory_limit_;
+  OrderingPtr ordering_;
+  bool hermitian_ = false, prefer_ldlt_ = false;
+  std::vector<int> offsets_, rows_;
+  std::vector<Vector<S>> values_;
+};
+
+}  // namespace
+
+template <class S>
+std::shared_ptr<Solver> make_sparse_solver(const std::vector<Sparse<S>>& coefficients,
+                                           const SparseSolverOptions& options) {
+  return std::make_shared<SparseSolver<S>>(coefficients, options);
+}
+
+template std::shared_ptr<Solver> make_sparse_solver(const std::vector<Sparse<double>>&,
+                                                    const SparseSolverOptions&);
+template std::shared_ptr<Solver> make_sparse_solver(const std::vector<Sparse<Complex>>&,
+                                                    const SparseSolverOptions&);
+
+}  // namespace rirka

@@ -1,0 +1,1 @@
+"""Norms, poles, responses and simulation."""

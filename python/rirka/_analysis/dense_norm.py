@@ -1,0 +1,73 @@
+"""H2 norms of small models, from a factor of the Gramian, so that no squares are subtracted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from .._solvers.problem import Problem
+from .._types import Array
+
+
+@dataclass(frozen=True)
+class SchurModel:
+    """``x' = T x + B u``, ``y = C x`` with upper triangular T."""
+
+    T: Array
+    B: Array
+    C: Array
+
+    @classmethod
+    def of(cls, problem: Problem) -> "SchurModel":
+        """E must be regular."""
+        B, adjoint_C = problem.core.ports()
+        mass = la.lu_factor(problem.E.toarray())
+        A = la.lu_solve(mass, problem.A.toarray())
+        T, U = la.schur(A)
+        if not np.iscomplexobj(T):
+            T, U = la.rsf2csf(T, U)
+        return cls(T, U.conj().T @ la.lu_solve(mass, B), adjoint_C.conj().T @ U)
+
+    @property
+    def poles(self) -> Array:
+        return np.diag(self.T)
+
+    def adjoint(self) -> "SchurModel":
+        """Reversing the states keeps T upper triangular."""
+        return SchurModel(
+            self.T.conj().T[::-1, ::-1], self.C.conj().T[::-1], self.B.conj().T[:, ::-1]
+        )
+
+    def norm(self) -> float:
+        return float(np.linalg.norm(self.C @ gramian_factor(self.T, self.B)))
+
+
+def gramian_factor(T: Array, B: Array) -> Array:
+    """Hammarling's L with ``T L L^H + L L^H T^H + B B^H = 0``, for stable triangular T."""
+    poles = np.diag(T)
+    shifted = np.array(T, dtype=complex, order="F")
+    B = B.astype(complex)
+    L = np.zeros_like(shifted)
+    negligible = max(1e-60 * np.linalg.norm(B), 1e-150)
+    for k in reversed(range(len(T))):
+        size = np.linalg.norm(B[k])
+        if size <= negligible:
+            continue
+        L[k, k] = size / np.sqrt(-2 * poles[k].real)
+        if k == 0:
+            break
+        row = B[k] / L[k, k]
+        np.fill_diagonal(shifted, poles + poles[k].conjugate())
+        source = L[k, k] * T[:k, k] + B[:k] @ row.conj()
+        # LAPACK reads the leading block in place; solve_triangular would copy it.
+        L[:k, k] = la.lapack.ztrtrs(shifted[:, :k], -source)[0]
+        B[:k] -= np.outer(L[:k, k], row)
+    return L
+
+
+def norm_and_error(full: SchurModel, rom: SchurModel) -> tuple[float, float]:
+    """``||H||`` and ``||H - Hr||``."""
+    L = gramian_factor(la.block_diag(full.T, rom.T), np.vstack([full.B, rom.B]))
+    response = full.C @ L[: len(full.T)]
+    error = response - rom.C @ L[len(full.T) :]
+    return float(np.linalg.norm(response)), float(np.linalg.norm(error))

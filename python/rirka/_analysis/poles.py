@@ -1,0 +1,107 @@
+"""Poles and eigenvectors."""
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse.linalg as spla
+
+from .. import _core
+from .._errors import InvalidSystemError
+from .._model.checks import to_dense, whole_number
+from .._model.system import System
+from .._settings import Point
+from .._solvers.problem import Machine, Problem
+from .._solvers.singular import is_singular
+from .._types import Array
+
+#: The dense eigenvalue problem takes minutes here.
+ALL_POLES_LIMIT = 5000
+_DENSE_EIGENVECTOR_LIMIT = 400
+
+
+def poles(system: System, count: int | None) -> Array:
+    n = system.order
+    if count is not None:
+        problem = Problem(system)
+        origin = problem.core.factorize([0], True)[0]
+        count = whole_number("count", count, 1, n)
+        found = slowest_modes(problem, origin, count, restarts=1000)[0]
+        if len(found) < count and not is_singular(system.E):
+            raise InvalidSystemError(
+                f"only {len(found)} of the {count} poles nearest zero converged: ask for fewer"
+            )
+        return found
+    if n > ALL_POLES_LIMIT:
+        raise InvalidSystemError(
+            f"all poles of {n} states are too many to compute (limit {ALL_POLES_LIMIT}): "
+            "poles(count) gives those nearest zero"
+        )
+    problem = Problem(system, Machine(threads=1))
+    A, E = problem.A.toarray(), problem.E.toarray()
+    if is_singular(E):
+        A, E = _without_infinite_poles(A, E)
+    diagonal = np.count_nonzero(E) == np.count_nonzero(np.diag(E))
+    values = la.eigvals(A / np.diag(E)[:, None]) if diagonal else la.eigvals(A, E)
+    return np.asarray(values[np.lexsort((values.imag, abs(values)))])
+
+
+def _without_infinite_poles(A: Array, E: Array) -> tuple[Array, Array]:
+    """A staircase reduction: rounding would turn a chain of infinite poles into finite ones."""
+    negligible = 1e-13 * np.linalg.norm(E)
+    while len(E):
+        U, sizes, _ = la.svd(E)
+        rank = int((sizes > negligible).sum())
+        if rank == len(E):
+            break
+        constraints = U[:, rank:].conj().T @ A
+        free = la.qr(constraints.conj().T)[0][:, len(E) - rank :]
+        A, E = (U[:, :rank].conj().T @ M @ free for M in (A, E))
+    return A, E
+
+
+def slowest_modes(
+    problem: Problem, origin: _core.Factor, count: int, restarts: int = 30
+) -> tuple[Array, Array]:
+    """Up to `count` poles nearest the factor's shift, and their eigenvectors."""
+    n = problem.system.order
+    dtype = problem.system.B.dtype
+    if n <= max(_DENSE_EIGENVECTOR_LIMIT, 2 * count + 2):
+        values, vectors = la.eig(problem.solve(origin, problem.E.toarray()))
+    else:
+        operator = spla.LinearOperator(
+            (n, n), lambda x: problem.solve(origin, problem.E @ x.reshape(n, 1)), dtype=dtype
+        )
+        start = np.random.default_rng(0).standard_normal(n).astype(dtype)
+        try:
+            values, vectors = spla.eigs(operator, count, v0=start, tol=1e-10, maxiter=restarts)
+        except spla.ArpackNoConvergence as partial:
+            values, vectors = partial.eigenvalues, partial.eigenvectors
+    order = np.argsort(-abs(values), kind="stable")[:count]
+    order = order[abs(values[order]) > 1e-14 * abs(values).max(initial=0)]
+    return origin.shift - 1 / values[order], vectors[:, order]
+
+
+def eigenvector_basis(problem: Problem, origin: _core.Factor, count: int) -> Array:
+    """The paper's option 1, in real columns for a real model."""
+    values, vectors = slowest_modes(problem, origin, count)
+    if problem.system.is_complex:
+        return vectors
+    columns = []
+    for k, value in enumerate(values):
+        if value.imag == 0:
+            columns.append(vectors[:, k].real)
+        elif value.conjugate() not in values[:k]:
+            columns += [vectors[:, k].real, vectors[:, k].imag]
+    return np.array(columns[:count]).reshape(-1, problem.system.order).T
+
+
+def mirrored_points(rom: System, one_of_each_pair: bool) -> list[Point]:
+    """``(-conj(pole), b, c)`` for the terms ``c b^H / (s - pole)`` of a small model."""
+    mass = la.lu_factor(to_dense(rom.E))
+    values, left, right = la.eig(la.lu_solve(mass, to_dense(rom.A)), left=True)
+    inputs = left.conj().T @ la.lu_solve(mass, rom.B)
+    points = []
+    for value, b, c in zip(values, inputs.conj(), (rom.C @ right).T, strict=True):
+        if not (one_of_each_pair and value.imag < 0):
+            b, c = (v / np.linalg.norm(v) if v.any() else np.ones(len(v)) for v in (b, c))
+            points.append((-complex(value).conjugate(), b, c))
+    return points

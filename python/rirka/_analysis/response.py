@@ -1,0 +1,31 @@
+"""Values of the transfer function."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._errors import InvalidSystemError, SingularShiftError
+from .._model.checks import to_dense
+from .._model.system import System
+from .._solvers.problem import Problem
+from .._types import Array
+
+
+def transfer(system: System, s: Any) -> Array:
+    points = np.asarray(s)
+    if points.dtype.kind not in "iufc" or not np.isfinite(points).all():
+        raise InvalidSystemError("s must be a finite complex number, or an array of them")
+    shifts = [complex(point) for point in points.ravel()]
+    if sp.issparse(system.A):
+        problem = Problem(system)
+        B, adjoint_C = problem.core.ports()
+        values = [adjoint_C.conj().T @ problem.solve(f, B) for f in problem.factorize_each(shifts)]
+    else:
+        A, B, C, E = system.A, system.B, system.C, to_dense(system.E)
+        try:
+            values = [C @ np.linalg.solve(shift * E - A, B) for shift in shifts]
+        except np.linalg.LinAlgError:
+            raise SingularShiftError from None
+    shape = (*points.shape, system.outputs, system.inputs)
+    return np.asarray(np.array(values, dtype=complex).reshape(shape) + system.D)

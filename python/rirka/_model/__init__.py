@@ -1,0 +1,1 @@
+"""What users hold: models and results, and the checks of their arguments."""

@@ -1,0 +1,139 @@
+"""Turns what users pass into validated matrices and numbers."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _core
+from .._errors import InvalidSystemError
+from .._types import Array, Matrix
+
+_INDEX_LIMIT = np.iinfo(np.int32).max
+
+
+def shape_text(matrix: Matrix) -> str:
+    return " x ".join(map(str, matrix.shape))
+
+
+def to_dense(matrix: Matrix) -> Array:
+    return np.asarray(matrix.toarray() if sp.issparse(matrix) else matrix)
+
+
+def numeric(name: str, value: Any) -> Matrix:
+    """A finite float64 or complex128 copy: a canonical CSC array if sparse, else an ndarray."""
+    if np.ma.is_masked(value):
+        raise InvalidSystemError(f"{name} has masked entries: fill them with numbers")
+    try:
+        matrix = value if sp.issparse(value) else np.asarray(value)
+    except ValueError as error:
+        raise InvalidSystemError(f"{name} is not a matrix: its rows differ in length") from error
+    if matrix.dtype.kind not in "biufc":
+        raise InvalidSystemError(
+            f"{name} must be an array or sparse matrix of numbers, not {type(value).__name__} "
+            f"with entries of type {matrix.dtype}"
+        )
+    if matrix.ndim > 2:
+        raise InvalidSystemError(f"{name} must have two dimensions, but is {shape_text(matrix)}")
+    dtype = complex if matrix.dtype.kind == "c" else float
+    if sp.issparse(matrix) and matrix.ndim == 2:
+        matrix = _canonical(name, matrix, dtype)
+        values = matrix.data
+    else:
+        matrix = values = np.array(to_dense(matrix), dtype=dtype)
+    if not np.isfinite(values).all():
+        entries = sp.coo_array(matrix if matrix.ndim == 2 else np.atleast_2d(matrix))
+        k = int(np.argmin(np.isfinite(entries.data)))
+        raise InvalidSystemError(
+            f"{name} holds NaN or infinity, first at row {entries.row[k]}, column "
+            f"{entries.col[k]} (counting from 0): every entry must be finite"
+        )
+    return matrix
+
+
+def _canonical(name: str, matrix: Matrix, dtype: type) -> Matrix:
+    if max(matrix.nnz, *matrix.shape) > _INDEX_LIMIT:
+        raise InvalidSystemError(f"{name} has more than {_INDEX_LIMIT} rows or entries, the limit")
+    matrix = matrix.copy()
+    try:
+        # SciPy's conversions trust the indices, and crash on bad ones.
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)
+    except ValueError as error:
+        raise InvalidSystemError(f"{name} is a damaged sparse matrix: {error}") from error
+    matrix = sp.csc_array(matrix.astype(dtype, copy=False))
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    matrix.indices = matrix.indices.astype(np.int32, copy=False)
+    matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
+    return matrix
+
+
+def square(name: str, value: Any, size: int | None = None) -> Matrix:
+    matrix = numeric(name, value)
+    if matrix.ndim < 2 and matrix.size == 1:
+        matrix = matrix.reshape(1, 1)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
+        raise InvalidSystemError(
+            f"{name} must be square with at least one row, but is {shape_text(matrix)}"
+        )
+    if size is not None and matrix.shape[0] != size:
+        raise InvalidSystemError(f"{name} must be {size} x {size}, but is {shape_text(matrix)}")
+    return matrix
+
+
+def port(name: str, value: Any, states: int, state_axis: int) -> Array:
+    """B (states along axis 0) or C (along axis 1), dense. A vector is one port."""
+    matrix = given = numeric(name, value)
+    if matrix.ndim < 2:
+        matrix = matrix.reshape((-1, 1) if state_axis == 0 else (1, -1))
+    if matrix.shape[state_axis] != states or matrix.shape[1 - state_axis] == 0:
+        wanted = f"{states} x m with m >= 1" if state_axis == 0 else f"p x {states} with p >= 1"
+        hint = ": pass its transpose" if matrix.shape[1 - state_axis] == states > 1 else ""
+        raise InvalidSystemError(f"{name} must be {wanted}, but is {shape_text(given)}{hint}")
+    return to_dense(matrix)
+
+
+def feedthrough(value: Any, outputs: int, inputs: int) -> Array:
+    """D, for which nothing, an empty matrix and a scalar zero all mean zero."""
+    matrix = numeric("D", 0 if value is None else value)
+    if math.prod(matrix.shape) == 0 or (math.prod(matrix.shape) == 1 and not matrix.sum()):
+        return np.zeros((outputs, inputs))
+    if matrix.ndim < 2 and min(outputs, inputs) == 1 and matrix.size == outputs * inputs:
+        matrix = matrix.reshape(outputs, inputs)
+    if matrix.shape != (outputs, inputs):
+        raise InvalidSystemError(
+            f"D must be {outputs} x {inputs} (outputs x inputs), but is "
+            f"{shape_text(matrix) or 'a nonzero scalar'}"
+        )
+    return to_dense(matrix)
+
+
+def whole_number(name: str, value: Any, low: int, high: int = _INDEX_LIMIT) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        limits = f"of at least {low}" if high == _INDEX_LIMIT else f"from {low} to {high}"
+        raise InvalidSystemError(f"{name} must be a whole number {limits}, not {value!r}")
+    return int(value)
+
+
+def fraction(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InvalidSystemError(f"{name} must be a number between 0 and 1, not {value!r}")
+    return float(value)
+
+
+def is_symmetric(matrix: Matrix, conjugate: bool = False) -> bool:
+    """Entry by entry, up to the rounding errors of an assembly."""
+    test = _core.complex_symmetry if np.iscomplexobj(matrix) else _core.real_symmetry
+    return test(for_core(matrix), conjugate)
+
+
+def is_hermitian(matrix: Matrix) -> bool:
+    return is_symmetric(matrix, conjugate=True)
+
+
+def for_core(matrix: Matrix) -> Matrix:
+    """pybind11 takes only writable sparse matrices in compressed columns."""
+    return sp.csc_matrix(matrix, copy=True)

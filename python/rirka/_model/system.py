@@ -1,0 +1,208 @@
+"""The model: validated matrices that cannot change."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from .._errors import InvalidSystemError
+from .._types import Array, Matrix
+from . import checks
+
+
+def _upward() -> Any:
+    """Late, because the layers that compute import System."""
+    from .. import _methods
+
+    return _methods
+
+
+def _frozen(matrix: Matrix) -> Matrix:
+    for array in (matrix.data, matrix.indices, matrix.indptr) if sp.issparse(matrix) else (matrix,):
+        array.flags.writeable = False
+    return matrix
+
+
+def _view(matrix: Matrix) -> Matrix:
+    """A new handle on the same read-only data, so that resizing it leaves the system alone."""
+    if not sp.issparse(matrix):
+        return matrix.view()
+    view = sp.csc_array((matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    view.has_canonical_format = True
+    return view
+
+
+class System:
+    """The linear model ``E x' = A x + B u``, ``y = C x + D u``.
+
+    Parameters
+    ----------
+    A, E : (n, n) array or sparse matrix
+        ``E`` defaults to the identity, and may be singular.
+    B : (n, m) array or sparse matrix
+    C : (p, n) array or sparse matrix
+    D : (p, m) array, optional
+
+    The matrices are copied, and all become float64, or complex128 if any has an imaginary part.
+    """
+
+    __slots__ = ("_matrices", "_second_order")
+    _matrices: dict[str, Matrix]
+    _second_order: tuple[Matrix, ...] | None
+
+    def __init__(self, A: Matrix, B: Matrix, C: Matrix, D: Matrix = None, E: Matrix = None) -> None:
+        A = checks.square("A", A)
+        n = A.shape[0]
+        B = checks.port("B", B, n, 0)
+        C = checks.port("C", C, n, 1)
+        if E is None:
+            E = sp.identity(n, format="csc") if sp.issparse(A) else np.eye(n)
+        matrices = {
+            "A": A,
+            "B": B,
+            "C": C,
+            "D": checks.feedthrough(D, C.shape[0], B.shape[1]),
+            "E": checks.square("E", E, n),
+        }
+        is_complex = any(np.iscomplexobj(M) and abs(M.imag).max() > 0 for M in matrices.values())
+        for name, M in matrices.items():
+            if np.iscomplexobj(M) != is_complex:
+                matrices[name] = M.astype(complex) if is_complex else M.real.copy()
+        self.__setstate__((matrices, None))
+
+    @classmethod
+    def from_second_order(
+        cls,
+        M: Matrix,
+        damping: Matrix,
+        K: Matrix,
+        B: Matrix,
+        C: Matrix,
+        D: Matrix = None,
+        *,
+        Cv: Matrix = None,
+    ) -> System:
+        """The model ``M q'' + damping q' + K q = B u``, ``y = C q + Cv q' + D u``.
+
+        Its state is ``[q; q']``, but its solves factorize ``s^2 M + s damping + K`` at size n.
+        """
+        M = checks.square("M", M)
+        n = M.shape[0]
+        parts = (M, checks.square("damping", damping, n), checks.square("K", K, n))
+        M, damping, K = (sp.csc_array(part) for part in parts)
+        B = checks.port("B", B, n, 0)
+        C = checks.port("C", C, n, 1)
+        Cv = np.zeros_like(C) if Cv is None else checks.port("Cv", Cv, n, 1)
+        if Cv.shape != C.shape:
+            raise InvalidSystemError(
+                f"Cv must be {checks.shape_text(C)} like C, but is {checks.shape_text(Cv)}"
+            )
+        identity = sp.identity(n)
+        system = cls(
+            sp.bmat([[None, identity], [-K, -damping]]),
+            np.vstack([np.zeros_like(B), B]),
+            np.hstack([C, Cv]),
+            D,
+            sp.block_diag([identity, M]),
+        )
+        typed = (P.astype(complex) if system.is_complex else P.real for P in (M, damping, K))
+        object.__setattr__(system, "_second_order", tuple(P.copy() for P in typed))
+        return system
+
+    @property
+    def A(self) -> Matrix:
+        return _view(self._matrices["A"])
+
+    @property
+    def B(self) -> Matrix:
+        return _view(self._matrices["B"])
+
+    @property
+    def C(self) -> Matrix:
+        return _view(self._matrices["C"])
+
+    @property
+    def D(self) -> Matrix:
+        return _view(self._matrices["D"])
+
+    @property
+    def E(self) -> Matrix:
+        return _view(self._matrices["E"])
+
+    @property
+    def order(self) -> int:
+        """The number of states, n."""
+        return int(self.B.shape[0])
+
+    @property
+    def inputs(self) -> int:
+        return int(self.B.shape[1])
+
+    @property
+    def outputs(self) -> int:
+        return int(self.C.shape[0])
+
+    @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.B)
+
+    def shifted(self, alpha: float) -> System:
+        """The model with ``A - alpha E``: every pole moves left by ``alpha``."""
+        return System(self.A - alpha * self.E, self.B, self.C, self.D, self.E)
+
+    def transfer(self, s: ArrayLike) -> Array:
+        """``C (sE - A)^-1 B + D``, of shape ``s.shape + (p, m)``."""
+        return np.asarray(_upward().transfer(self, s))
+
+    def poles(self, count: int | None = None) -> Array:
+        """The finite poles by size: all (up to 5000 states), or the ``count`` nearest zero."""
+        return np.asarray(_upward().poles(self, count))
+
+    def simulate(
+        self, t: ArrayLike, u: Any, *, x0: ArrayLike | None = None, states: bool = False
+    ) -> Any:
+        """The outputs, of shape ``(len(t), p)``, from rest or from ``x0``.
+
+        ``u`` is a constant, an array with a row for each time, or a function of time, and is
+        taken as linear between the times. With ``states=True`` returns ``(y, x)``.
+        """
+        y, x = _upward().simulate(self, t, u, x0, states)
+        return (y, x) if states else y
+
+    def to_control(self) -> Any:
+        """A python-control ``StateSpace``."""
+        return _upward().to_control(self)
+
+    def to_scipy(self) -> Any:
+        """A ``scipy.signal.StateSpace``."""
+        return _upward().to_scipy(self)
+
+    def to_pymor(self) -> Any:
+        """A pyMOR ``LTIModel``."""
+        return _upward().to_pymor(self)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a System cannot be changed: build a new one")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __getstate__(self) -> tuple[dict[str, Matrix], tuple[Matrix, ...] | None]:
+        return self._matrices, self._second_order
+
+    def __setstate__(self, state: tuple[dict[str, Matrix], tuple[Matrix, ...] | None]) -> None:
+        object.__setattr__(self, "_matrices", {name: _frozen(M) for name, M in state[0].items()})
+        object.__setattr__(self, "_second_order", state[1])
+
+    def __repr__(self) -> str:
+        traits = ["complex" if self.is_complex else "real"]
+        traits.append("sparse" if sp.issparse(self.A) else "dense")
+        if self._second_order:
+            traits.append("second order")
+        return (
+            f"System(order={self.order}, inputs={self.inputs}, outputs={self.outputs}, "
+            f"{', '.join(traits)})"
+        )

@@ -1,0 +1,153 @@
+"""Singular E: separates the strictly proper part from the value at infinity.
+
+With a shift above all finite poles, N = shift E (shift E - A)^-1 is nearly the identity on the
+finite deflating subspace and nilpotent on the infinite one. So a few solves project B and C, and
+no projector is formed.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.linalg import norm
+
+from .. import _core
+from .._errors import InvalidSystemError, SingularShiftError
+from .._model.system import System
+from .._solvers.problem import Problem
+from .._solvers.singular import SINGULAR_CONDITION, is_singular
+from .._types import Array
+from .step import Reduced, Step
+
+_HIGHEST_INDEX = 4
+#: Shifts to try, as multiples of the bound from the row sums. Constraints can exceed that bound,
+#: and tiny entries of E can inflate it.
+_SHIFT_FACTORS = (1.3e1, 1.3e3, 1.3e5, 1.3e7, 1.3e-2)
+#: The last step of a projection, relative to the block: at which the search for a better shift
+#: ends, and above which the projection has failed.
+_SETTLED, _ACCEPTABLE = 1e-11, 1e-8
+#: Growth between the two test frequencies, relative to the response, that is not rounding error.
+_GROWTH = 1e-7
+
+
+@dataclass(frozen=True)
+class Infinity(Step):
+    feedthrough: Array
+
+    def restore(self, reduced: Reduced) -> Reduced:
+        rom = reduced.rom
+        return replace(reduced, rom=System(rom.A, rom.B, rom.C, rom.D + self.feedthrough, rom.E))
+
+
+def split_off_infinity(problem: Problem, check_stability: bool) -> Infinity:
+    """Leaves the strictly proper part in the problem."""
+    if not is_singular(problem.system.E):
+        return Infinity(problem.system.D)
+    problem.core.set_tolerance(1e-13)
+    return Infinity(problem.system.D + _deflate(problem, check_stability))
+
+
+@dataclass(frozen=True)
+class _Split:
+    """B and C^H in the finite deflating subspaces."""
+
+    B: Array
+    adjoint_C: Array
+    accuracy: float
+    index: int
+    factor: _core.Factor
+
+
+def _split(problem: Problem, top: float) -> _Split:
+    B, adjoint_C = problem.core.ports()
+    for index in range(1, _HIGHEST_INDEX + 1):
+        best = None
+        for multiple in _SHIFT_FACTORS:
+            factor = problem.core.factorize([multiple * top], True)[0]
+            finite_B, accuracy = _finite_part(problem, factor, B, index, adjoint=False)
+            if accuracy <= _ACCEPTABLE:
+                finite_C, left = _finite_part(problem, factor, adjoint_C, index, adjoint=True)
+                accuracy = max(accuracy, left)
+            if best and not accuracy < best.accuracy:
+                break  # rounding grows with the shift
+            if accuracy <= _ACCEPTABLE:
+                best = _Split(finite_B, finite_C, accuracy, index, factor)
+            if accuracy <= _SETTLED:
+                break
+        if best:
+            return best
+    problem.core.check_stability()
+    raise InvalidSystemError(
+        "E is singular, and its infinite poles cannot be told from the finite ones: the index is "
+        f"above {_HIGHEST_INDEX}, or E is nearly singular as well. Eliminate the constraints, or "
+        "set the negligible entries of E to zero."
+    )
+
+
+def _deflate(problem: Problem, check_stability: bool) -> Array:
+    """Returns the value at infinity."""
+    top = problem.core.top_frequency()
+    low = _regular_factor(problem, top)
+    split = _split(problem, top)
+    B, adjoint_C = problem.core.ports()
+    rest_B, rest_C = B - split.B, (adjoint_C - split.adjoint_C).conj().T
+    x_high = problem.solve(split.factor, rest_B)
+    constant = rest_C @ x_high
+    response = norm(split.adjoint_C.conj().T @ problem.solve(low, split.B))
+    if split.index > 1:
+        # Rounding grows like a power of the shift here, so the value comes from the low one.
+        at_high, constant = constant, rest_C @ problem.solve(low, rest_B)
+        noise = max(split.accuracy**2, 1e-13) * norm(rest_C) * norm(x_high)
+        if norm(at_high - constant) > _GROWTH * (response + norm(constant)) + noise:
+            raise InvalidSystemError(
+                "the response grows with frequency: E is singular and the transfer function has a "
+                "polynomial part (it is improper), so no H2 approximation exists. Choose inputs "
+                "and outputs that are not derivatives of each other, for example by adding the "
+                "port's resistance or capacitance."
+            )
+    constant[abs(constant) <= 1e-12 * (response + norm(constant))] = 0
+    problem.singular = True
+    problem.core.deflate(split.B, split.adjoint_C)
+    if check_stability:
+        # Constraints can make poles faster than any shift that the core's own checks try.
+        problem.core.check_near(split.factor)
+    return np.asarray(constant)
+
+
+def _regular_factor(problem: Problem, top: float) -> _core.Factor:
+    """A well-conditioned factor at a moderate shift, which only a singular pencil lacks."""
+    probe = np.random.default_rng(0).standard_normal((problem.system.order, 1))
+    for shift in (1.1e-3 * top, 0.7 * top, 1.7e-6 * top):
+        try:
+            factor = problem.factorize(shift)
+        except SingularShiftError:
+            continue
+        x = problem.solve(factor, probe)
+        # Row by row, the solution of a singular system is far too large for its right-hand side.
+        terms = shift * (abs(problem.E) @ abs(x)) + abs(problem.A) @ abs(x)
+        if norm(terms) < SINGULAR_CONDITION * norm(probe):
+            return factor
+    raise InvalidSystemError(
+        "the pencil sE - A is singular for every s, so the model has no transfer function. Look "
+        "for an equation or a state that is empty or repeated in both A and E, such as a floating "
+        "node or a free pressure level, and remove it."
+    )
+
+
+def _finite_part(
+    problem: Problem, factor: _core.Factor, block: Array, index: int, adjoint: bool
+) -> tuple[Array, float]:
+    """The limit of (1 - (1 - N^index)^k) block, and the size of the last step."""
+    scale = np.maximum(norm(block, axis=0), 1e-300)
+    finite = np.zeros_like(block)
+    sizes = [np.inf] * 3
+    for _ in range(60):
+        step = block - finite
+        for _ in range(index):
+            solved = problem.solve(factor, step, adjoint)
+            step = factor.shift.real * problem.times(problem.E, solved, adjoint)
+        finite += step
+        scale = np.maximum(scale, norm(finite, axis=0))
+        sizes.append((norm(step, axis=0) / scale).max())
+        if sizes[-1] < 1e-16 or not sizes[-1] < sizes[-4] / 8:
+            break
+    return finite, float(sizes[-1])

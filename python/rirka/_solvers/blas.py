@@ -1,0 +1,40 @@
+"""Keeps the threads of NumPy and SciPy off the cores that the core is using.
+
+Each has a pool of its own that spins while it waits, which makes small products between sparse
+solves slower by orders of magnitude.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+
+import scipy.linalg  # noqa: F401  (loads its BLAS before the pools are listed)
+from threadpoolctl import ThreadpoolController
+
+_lock = threading.Lock()
+_users = 0
+_restore = ExitStack()
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    """Every BLAS, because only the wheels' own have numpy or scipy in their path."""
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """The setting is global, so the last of several concurrent users restores it."""
+    global _users
+    with _lock:
+        if _users == 0:
+            _restore.enter_context(_pools().limit(limits=1))
+        _users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if _users == 0:
+                _restore.close()

@@ -1,0 +1,47 @@
+"""Chooses the linear solver. All but the default reach the core through `Bridge`."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, TypeVar
+
+from .._errors import InvalidSystemError
+from .._model.system import System
+from .._types import Matrix
+from .bridge import Bridge
+from .polynomial import Polynomial
+
+SOLVERS = ("sparselu", "pardiso", "amg", "mumps")
+_T = TypeVar("_T")
+
+
+def make_solver(
+    choice: Any, system: System, threads: int
+) -> tuple[Bridge | None, tuple[Matrix, ...] | None]:
+    """The solver (None for SparseLU), and (M, damping, K) if it works on those."""
+    second_order = system._second_order
+    name = "sparselu" if choice is None else choice
+    if not isinstance(name, str) and callable(getattr(choice, "factorize", None)):
+        return Bridge(choice, Polynomial([-system.A, system.E])), None
+    if not isinstance(name, str) or name not in SOLVERS:
+        raise InvalidSystemError(
+            f"solver must be one of {', '.join(SOLVERS)}, or an object with a method "
+            f"factorize(shift), not {choice!r}"
+        )
+    if name == "sparselu":
+        return None, second_order
+    matrix = Polynomial(second_order[::-1] if second_order else [-system.A, system.E])
+    backend = import_module(f"{__package__}.{name}").Solver(matrix, threads)
+    return Bridge(backend, matrix), second_order
+
+
+def is_distributed(choice: Any) -> bool:
+    return isinstance(choice, str) and choice == "mumps"
+
+
+def collectively(choice: Any, work: Callable[[], _T]) -> _T:
+    """Run `work`: with MUMPS on the first rank, while the others serve it and get its result."""
+    if not is_distributed(choice):
+        return work()
+    from .ranks import run_on_first_rank
+
+    return run_on_first_rank(work)

@@ -1,0 +1,105 @@
+"""A System handed to the core, with its solver, for Python code that needs shifted solves."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _core
+from .._config import available_threads, memory_limit, parse_bytes
+from .._errors import too_large
+from .._model.checks import for_core, whole_number
+from .._model.system import System
+from .._settings import Resources
+from .._types import Array, Matrix
+from .choice import make_solver
+
+#: The share of the machine's memory that kept factors may take by default.
+_FACTOR_SHARE = 0.3
+#: The share that a single factor may take: the matrices and the bases need room too.
+_ONE_FACTOR_SHARE = 0.75
+_MOST_THREADS = 1024
+
+
+@dataclass(frozen=True)
+class Machine:
+    """The arguments that say where and how to compute."""
+
+    threads: int | None = None
+    solver: Any = None
+    memory: float | str | None = None
+
+
+def _nested_dissection(offsets: Array, neighbours: Array) -> Array:
+    import pymetis
+
+    index = pymetis.zero_copy_dtype()
+    graph = pymetis.CSRAdjacency(offsets.astype(index), neighbours.astype(index))
+    try:
+        return np.asarray(pymetis.nested_dissection(graph)[0], dtype=np.int32)
+    except RuntimeError as error:
+        # pymetis does not say why; on a valid graph, METIS fails only for lack of memory.
+        raise too_large("METIS ran out of memory while ordering it") from error
+
+
+class Problem:
+    """All blocks and matrices here are in the core's scaled coordinates."""
+
+    def __init__(self, system: System, machine: Machine | None = None) -> None:
+        machine = machine or Machine()
+        self.system = system
+        self.threads = available_threads()
+        if machine.threads is not None:
+            self.threads = whole_number("threads", machine.threads, 1, _MOST_THREADS)
+        limit = float(memory_limit())
+        self.factor_budget = _FACTOR_SHARE * limit
+        if machine.memory is not None:
+            self.factor_budget = min(parse_bytes(machine.memory), 0.9 * limit)
+        solver, second_order = make_solver(machine.solver, system, self.threads)
+        resources = Resources(
+            self.threads, _ONE_FACTOR_SHARE * limit, self.factor_budget, _nested_dissection, solver
+        )
+        A, E = (for_core(M) for M in (system.A, system.E))
+        parts = second_order and [for_core(M) for M in second_order]
+        build = _core.ComplexProblem if system.is_complex else _core.RealProblem
+        self.core = build((A, E, system.B, system.C), parts, resources)
+        self.singular = False
+
+    def _scaled(self, matrix: Matrix) -> Matrix:
+        left, right = self.core.scaling()
+        scaled = sp.csr_array(matrix, copy=True)
+        scaled.data *= np.repeat(left, np.diff(scaled.indptr)) * right[scaled.indices]
+        return scaled
+
+    @cached_property
+    def A(self) -> Matrix:
+        return self._scaled(self.system.A)
+
+    @cached_property
+    def E(self) -> Matrix:
+        return self._scaled(self.system.E)
+
+    @staticmethod
+    def times(matrix: Matrix, block: Array, adjoint: bool = False) -> Array:
+        return np.asarray((matrix.T @ block.conj()).conj() if adjoint else matrix @ block)
+
+    def factorize(self, shift: complex) -> _core.Factor:
+        """Raises SingularShiftError at a pole."""
+        return self.core.factorize([shift], False)[0]
+
+    def factorize_each(self, shifts: Sequence[complex]) -> Iterator[_core.Factor]:
+        """Factorize on all threads, holding no more factors than the budget allows."""
+        affordable = self.factor_budget / max(2 * self.core.cost()[2], 1)
+        batch = max(1, min(self.threads, int(affordable)))
+        for first in range(0, len(shifts), batch):
+            factors = self.core.factorize(list(shifts[first : first + batch]), False)
+            while factors:
+                yield factors.pop(0)
+
+    def solve(self, factor: _core.Factor, block: Array, adjoint: bool = False) -> Array:
+        if factor.real and not np.iscomplexobj(block):
+            return self.core.solve_real(factor, block, adjoint)
+        return self.core.solve_complex(factor, block, adjoint)

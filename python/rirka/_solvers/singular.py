@@ -1,0 +1,67 @@
+"""Decides whether E is singular, without a factorization for the usual mass matrix."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
+
+from .._errors import SingularShiftError
+from .._model.system import System
+from .._types import Array, Matrix
+from .problem import Machine, Problem
+
+#: After equilibration, a condition number above this is singular to working precision.
+SINGULAR_CONDITION = 1e13
+
+
+def is_singular(E: Matrix) -> bool:
+    E = sp.csc_array(E)
+    n = E.shape[0]
+    size = abs(E)
+    row_sums, column_sums = size @ np.ones(n), size.T @ np.ones(n)
+    if row_sums.min() == 0 or column_sums.min() == 0:
+        return True
+    diagonal = E.diagonal()
+    if (1.999 * abs(diagonal) > row_sums).all():
+        return False
+    probe = np.random.default_rng(0).standard_normal(n)
+    if (diagonal.real > 0).all() and _conjugate_gradients_converge(E, diagonal.real, probe):
+        return False
+    for _ in range(10):
+        rows, columns = (size.max(axis=axis).toarray().ravel() ** -0.5 for axis in (1, 0))
+        E = sp.csc_array(sp.diags(rows) @ E @ sp.diags(columns))
+        size = abs(E)
+    try:
+        solve = inverse_of(E)
+    except SingularShiftError:
+        return True
+    with np.errstate(all="ignore"):
+        x = solve(probe, False)
+        growth = np.linalg.norm(solve(x / np.linalg.norm(x), True))
+    return not growth < SINGULAR_CONDITION
+
+
+def inverse_of(matrix: Matrix) -> Callable[[Array, bool], Array]:
+    """``(x, adjoint) -> matrix^-1 x``. SciPy's SuperLU misbehaves on singular matrices."""
+    ones = np.ones(matrix.shape[0])
+    problem = Problem(System(-matrix, ones, ones), Machine(threads=1))
+    factor = problem.factorize(0)
+    left, right = problem.core.scaling()
+
+    def solve(x: Array, adjoint: bool) -> Array:
+        before, after = (right, left) if adjoint else (left, right)
+        return np.asarray(after * problem.solve(factor, (before * x)[:, None], adjoint)[:, 0])
+
+    return solve
+
+
+def _conjugate_gradients_converge(E: Matrix, diagonal: Array, probe: Array) -> bool:
+    """A random vector is in the range only of a regular matrix."""
+    root = diagonal**-0.5
+    scaled = spla.LinearOperator(E.shape, lambda x: root * (E @ (root * x)), dtype=E.dtype)
+    # A null vector takes about 1 / sqrt(n) of the probe.
+    tolerance = 1e-4 / np.sqrt(len(probe))
+    with np.errstate(all="ignore"):
+        x, failed = spla.cg(scaled, probe.astype(E.dtype), rtol=tolerance, maxiter=100)
+        return not failed and bool(np.linalg.norm(x) < 1e6 * np.linalg.norm(probe))
