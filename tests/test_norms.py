@@ -20,8 +20,8 @@ SYSTEMS = {
 
 @pytest.mark.parametrize("system", SYSTEMS.values(), ids=SYSTEMS)
 def test_against_the_lyapunov_equation(system, monkeypatch):
-    for limit in ("_DENSE_LIMIT", "_DENSE_FALLBACK_LIMIT"):
-        monkeypatch.setattr(f"rirka._analysis.norms.{limit}", 100)
+    monkeypatch.setattr("rirka._analysis.measure._DENSE_LIMIT", 100)
+    monkeypatch.setattr("rirka._analysis.adi._FEWEST_CYCLES", 400)
     rom = reference.balanced_truncation(system, 4)
     assert rirka.h2_norm(system) == pytest.approx(reference.h2_norm(system), rel=1e-9)
     assert rirka.h2_error(system, rom) == pytest.approx(reference.h2_error(system, rom), rel=1e-6)

@@ -57,7 +57,7 @@ class Factor:
 def test_the_same_model_on_every_solver(solver, model, monkeypatch):
     require(solver)
     monkeypatch.setattr(
-        "rirka._analysis.norms._DENSE_LIMIT", 100
+        "rirka._analysis.measure._DENSE_LIMIT", 100
     )  # so that h2_error uses the solver
     system = (MODELS | DIRECT_ONLY)[model]
     choice = SuperLU(system) if solver == "user" else solver

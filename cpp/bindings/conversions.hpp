@@ -8,6 +8,8 @@
 
 #include "python_solver.hpp"
 #include "rirka/reduce.hpp"
+#include "small/input_normal.hpp"
+#include "solve/internals.hpp"
 
 namespace rirka::bindings {
 
@@ -27,6 +29,7 @@ inline constexpr std::array method_names{"auto", "r-irka", "tr-irka", "irka"};
 inline constexpr std::array start_names{"natural", "eigs", "points", "random"};
 inline constexpr std::array outcome_names{"converged", "iteration limit", "stalled", "stopped",
                                           "interrupted"};
+inline constexpr std::array dissipation_names{"unknown", "semidefinite", "definite"};
 inline constexpr std::array phase_names{"setup", "factorize", "solve", "basis", "dense", "search"};
 
 /// Taking the GIL for every small task would stall the core behind other Python threads.
@@ -41,6 +44,20 @@ inline std::function<void()> signal_poll() {
   };
 }
 
+/// From SciPy's compressed columns, with the one copy that pybind11's conversion makes thrice.
+template <class S> void read_sparse(const py::object& source, Sparse<S>& matrix) {
+  constexpr int plain = py::array::c_style | py::array::forcecast;
+  const auto [rows, columns] = source.attr("shape").cast<std::pair<Index, Index>>();
+  const py::array_t<int, plain> offsets(source.attr("indptr"));
+  const py::array_t<int, plain> indices(source.attr("indices"));
+  const py::array_t<S, plain> values(source.attr("data"));
+  matrix.resize(rows, columns);
+  matrix.resizeNonZeros(offsets.at(columns));
+  std::copy_n(offsets.data(), columns + 1, matrix.outerIndexPtr());
+  std::copy_n(indices.data(), offsets.at(columns), matrix.innerIndexPtr());
+  std::copy_n(values.data(), offsets.at(columns), matrix.valuePtr());
+}
+
 inline Dissection to_dissection(const py::object& function) {
   return [shared = share(function)](const std::vector<int>& offsets,
                                     const std::vector<int>& neighbours) {
@@ -50,6 +67,35 @@ inline Dissection to_dissection(const py::object& function) {
       };
       const auto order = (*shared)(array(offsets), array(neighbours)).cast<Eigen::VectorXi>();
       return std::vector<int>(order.begin(), order.end());
+    });
+  };
+}
+
+/// `schur` returns (T, U), and `eigen` descending values with their vectors.
+inline LargeDecompositions to_decompositions(const py::object& schur, const py::object& eigen) {
+  const auto eigen_of = [shared = share(eigen)](const auto& a) {
+    using Dense = std::decay_t<decltype(a)>;
+    auto [values, vectors] =
+        with_python([&] { return (*shared)(a).template cast<std::pair<RealVector, Dense>>(); });
+    return HermitianEigen<typename Dense::Scalar>{std::move(values), std::move(vectors)};
+  };
+  const auto schur_of = [shared = share(schur)](const RealMatrix& a) {
+    const auto [T, U] =
+        with_python([&] { return (*shared)(a).cast<std::pair<RealMatrix, RealMatrix>>(); });
+    return Schur{widen(U), widen(T)};
+  };
+  return {schur_of, eigen_of, eigen_of};
+}
+
+/// The function returns None, or the poles, G, B and C of a triangular model.
+inline AdiModel to_adi_model(const py::object& function) {
+  return [shared = share(function)](double rest, const std::vector<Complex>& shifts) {
+    return with_python([&]() -> std::optional<TriangularModel> {
+      const py::object parts = (*shared)(rest, shifts);
+      if (parts.is_none()) return std::nullopt;
+      const auto [poles, G, B, C] =
+          parts.cast<std::tuple<ComplexVector, ComplexMatrix, ComplexMatrix, ComplexMatrix>>();
+      return TriangularModel{{triangular_pair(poles, G).A, false, G}, B, C};
     });
   };
 }
@@ -70,7 +116,9 @@ template <class S> py::dict to_dict(Reduction<S> result) {
                   "W"_a = std::move(result.W), "shifts"_a = result.shifts,
                   "outcome"_a = outcome_names[static_cast<std::size_t>(result.outcome)],
                   "stable"_a = result.stable, "exact"_a = result.exact,
-                  "error_estimate"_a = result.error_estimate, "history"_a = history);
+                  "error_estimate"_a = result.error_estimate, "history"_a = history,
+                  "estimate_tested"_a = result.estimate_tested,
+                  "optimality_floor"_a = result.optimality_floor);
 }
 
 /// `settings` is a rirka._settings.Settings.

@@ -1,7 +1,9 @@
 // The private extension module. python/rirka/_core.pyi documents it.
+#include "auto/measure.hpp"
+#include "auto/stand_in.hpp"
 #include "conversions.hpp"
 #include "linalg/dense.hpp"
-#include "linalg/symmetry.hpp"
+#include "linalg/entries.hpp"
 #include "project/stability.hpp"
 
 namespace rirka::bindings {
@@ -20,12 +22,16 @@ template <class S>
 std::unique_ptr<Problem<S>> make_problem(const py::sequence& matrices,
                                          const py::object& second_order,
                                          const py::object& settings) {
-  Model<S> model{matrices[0].cast<Sparse<S>>(), matrices[1].cast<Sparse<S>>(),
-                 matrices[2].cast<Matrix<S>>(), matrices[3].cast<Matrix<S>>(), std::nullopt};
+  Model<S> model{
+      {}, {}, matrices[2].cast<Matrix<S>>(), matrices[3].cast<Matrix<S>>(), std::nullopt};
+  read_sparse(matrices[0], model.A);
+  read_sparse(matrices[1], model.E);
   if (!second_order.is_none()) {
     const py::sequence parts = second_order;
-    model.second_order = {parts[0].cast<Sparse<S>>(), parts[1].cast<Sparse<S>>(),
-                          parts[2].cast<Sparse<S>>()};
+    SecondOrder<S>& target = model.second_order.emplace();
+    read_sparse(parts[0], target.M);
+    read_sparse(parts[1], target.damping);
+    read_sparse(parts[2], target.K);
   }
   Resources resources;
   resources.threads = settings.attr("threads").cast<int>();
@@ -36,8 +42,52 @@ std::unique_ptr<Problem<S>> make_problem(const py::sequence& matrices,
     resources.solver = std::make_shared<PythonSolver>(settings.attr("solver"));
   }
   resources.poll = signal_poll();
+  LargeDecompositions dense = to_decompositions(settings.attr("schur"), settings.attr("eigen"));
   const Release release;
-  return std::make_unique<Problem<S>>(std::move(model), resources);
+  auto problem = std::make_unique<Problem<S>>(std::move(model), resources);
+  problem->internals->dense = std::move(dense);
+  return problem;
+}
+
+template <class S>
+void describe_damping(Problem<S>& problem, const py::object& dissipation,
+                      const py::object& rayleigh) {
+  problem.internals->dissipation = named<Dissipation>(dissipation, dissipation_names);
+  if (rayleigh.is_none()) return;
+  const auto [alpha, beta] = rayleigh.cast<std::pair<double, double>>();
+  problem.internals->rayleigh = {alpha, beta};
+}
+
+template <class S>
+py::object measure_against(Problem<S>& problem, const ComplexMatrix& T, const ComplexMatrix& B,
+                           const ComplexMatrix& C, double accuracy, bool densely) {
+  std::optional<Measurement> found;
+  {
+    const Release release;
+    with_or_without_modes(problem,
+                          [&] { found = measure(problem, {{T}, B, C}, accuracy, densely); });
+  }
+  if (!found) return py::none();
+  TriangularModel& model = found->model;
+  return py::make_tuple(found->norm, found->error, found->uncertainty, std::move(model.A.T),
+                        std::move(model.B), std::move(model.C));
+}
+
+/// The iteration refers to its problem, so the problem must not keep it.
+template <class S> struct LentAdi {
+  LentAdi(Problem<S>& problem, const py::object& settings) : slot(problem.internals->adi) {
+    if (!settings.attr("adi").is_none()) slot = to_adi_model(settings.attr("adi"));
+  }
+  ~LentAdi() { slot = nullptr; }
+  LentAdi(const LentAdi&) = delete;
+  LentAdi& operator=(const LentAdi&) = delete;
+  AdiModel& slot;
+};
+
+template <class S> bool has_symmetry(const py::object& source, bool conjugate) {
+  Sparse<S> matrix;
+  read_sparse(source, matrix);
+  return equals_mirror_image(matrix, conjugate);
 }
 
 template <class S>
@@ -71,7 +121,9 @@ template <class S> py::dict statistics(const Problem<S>& problem) {
     seconds[phase_names[k]] = problem.counters.seconds[k];
   }
   return py::dict("factorizations"_a = problem.counters.factorizations.load(),
-                  "solves"_a = problem.counters.solves.load(), "seconds"_a = seconds);
+                  "solves"_a = problem.counters.solves.load(), "seconds"_a = seconds,
+                  "origin_definite"_a = problem.internals->origin_definite,
+                  "all_poles_checked"_a = problem.internals->all_poles_checked);
 }
 
 template <class S> void bind_problem(py::module_& module, const char* name) {
@@ -94,6 +146,9 @@ template <class S> void bind_problem(py::module_& module, const char* name) {
              return std::tuple(cost.factorization, cost.solve, cost.bytes);
            })
       .def("set_tolerance", [](P& p, double tolerance) { p.solver->set_tolerance(tolerance); })
+      .def("describe_damping", &describe_damping<S>)
+      .def("dense_seconds", &whole_model_seconds<S>)
+      .def("measure", &measure_against<S>)
       .def("factorize", &factorize<S>)
       .def("solve_real", &solve<S, double>)
       .def("solve_complex", &solve<S, Complex>)
@@ -117,6 +172,7 @@ template <class S> void bind_problem(py::module_& module, const char* name) {
       .def("reduce",
            [](P& p, const py::object& settings) {
              const Options<S> options = to_options<S>(settings);
+             const LentAdi<S> lent(p, settings);
              return to_dict([&] {
                const Release release;
                return reduce(p, options);
@@ -124,6 +180,7 @@ template <class S> void bind_problem(py::module_& module, const char* name) {
            })
       .def("error_curve", [](P& p, const std::vector<Index>& orders, const py::object& settings) {
         const Options<S> options = to_options<S>(settings);
+        const LentAdi<S> lent(p, settings);
         const Release release;
         return error_curve(p, orders, options);
       });
@@ -145,11 +202,12 @@ void bind(py::module_& module) {
   py::register_local_exception_translator(&translate_error);
   py::class_<ShiftedFactor, FactorHandle>(module, "Factor", py::module_local())
       .def_property_readonly("shift", &ShiftedFactor::shift)
+      .def_property_readonly("definite", &ShiftedFactor::positive_definite)
       .def_property_readonly("real", &ShiftedFactor::real);
   bind_problem<double>(module, "RealProblem");
   bind_problem<Complex>(module, "ComplexProblem");
-  module.def("real_symmetry", &equals_mirror_image<double>);
-  module.def("complex_symmetry", &equals_mirror_image<Complex>);
+  module.def("real_symmetry", &has_symmetry<double>);
+  module.def("complex_symmetry", &has_symmetry<Complex>);
   module.def("build_config", &build_config);
 }
 

@@ -36,7 +36,10 @@ template <class Call> auto with_python(const Call& call) {
 
 template <class S> class PythonFactor final : public Factor<S> {
  public:
-  explicit PythonFactor(py::object solve) : solve_(share(std::move(solve))) {}
+  explicit PythonFactor(const py::object& solve)
+      : solve_(share(solve)), definite_(solve.attr("definite").cast<bool>()) {}
+
+  [[nodiscard]] bool positive_definite() const override { return definite_; }
 
   void solve(Span<S> x, Side side) const override {
     with_python([&] {
@@ -51,6 +54,7 @@ template <class S> class PythonFactor final : public Factor<S> {
 
  private:
   Shared solve_;
+  bool definite_;
 };
 
 class PythonSolver final : public Solver {
@@ -76,9 +80,9 @@ class PythonSolver final : public Solver {
  private:
   template <class S> std::unique_ptr<Factor<S>> factorize_at(S shift) {
     return with_python([&]() -> std::unique_ptr<Factor<S>> {
-      py::object solve = solver_->attr("factorize")(shift);
+      const py::object solve = solver_->attr("factorize")(shift);
       if (solve.is_none()) throw SingularShift();
-      return std::make_unique<PythonFactor<S>>(std::move(solve));
+      return std::make_unique<PythonFactor<S>>(solve);
     });
   }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "auto/adaptive.hpp"
+#include "auto/measure.hpp"
 #include "paper/paper_methods.hpp"
 
 namespace rirka {
@@ -107,7 +108,10 @@ Reduction<S> reduce_automatically(Adaptive<S>& method, const Options<S>& options
   Reduction<S> result = method.result(outcome);
   result.exact = options.error == 0 && outcome == Outcome::converged &&
                  result.error_estimate < exact_estimate && result.rom.order() < options.order;
-  if (!std::isnan(confirmed)) result.error_estimate = confirmed;
+  if (!std::isnan(confirmed)) {
+    result.error_estimate = confirmed;
+    result.estimate_tested = true;
+  }
   return result;
 }
 
@@ -150,10 +154,14 @@ template <class S> Reduction<S> reduce_as_published(Run<S>& run) {
 
 template <class S> Reduction<S> reduce(Problem<S>& problem, const Options<S>& options) {
   check_options(problem, options);
-  Run<S> run(problem, options);
-  if (options.method != Method::automatic) return reduce_as_published(run);
-  Adaptive<S> method(run, options.error > 0 ? typical_order : options.order);
-  return reduce_automatically(method, options);
+  Reduction<S> result;
+  with_or_without_modes(problem, [&] {
+    Run<S> run(problem, options);
+    Adaptive<S> method(run, options.error > 0 ? typical_order : options.order);
+    result = options.method == Method::automatic ? reduce_automatically(method, options)
+                                                 : reduce_as_published(run);
+  });
+  return result;
 }
 
 template <class S>
@@ -164,16 +172,18 @@ std::vector<double> error_curve(Problem<S>& problem, const std::vector<Index>& o
       orders.back() > options.order) {
     throw std::invalid_argument("orders must ascend within 1..options.order");
   }
-  Run<S> run(problem, options);
-  Adaptive<S> method(run, orders.back());
-  method.explore(orders.back());
-  std::vector<double> errors;
-  std::optional<InputNormal> lower;
-  for (const Index order : orders) {
-    const Fit fit = method.search_at(order, lower, 0.2);
-    errors.push_back(method.relative_error(fit));
-    lower = fit.pair;
-  }
+  std::vector<double> errors(orders.size());
+  with_or_without_modes(problem, [&] {
+    Run<S> run(problem, options);
+    Adaptive<S> method(run, orders.back());
+    method.explore(orders.back());
+    std::optional<InputNormal> lower;
+    for (Index k = 0; k < length(orders); ++k) {
+      const Fit fit = method.search_at(orders[k], lower, 0.2);
+      errors[k] = method.relative_error(fit);
+      lower = fit.pair;
+    }
+  });
   return errors;
 }
 

@@ -3,9 +3,11 @@
 from importlib.metadata import version
 
 from . import examples, plot
-from ._analysis.norms import h2_error, h2_norm, optimality_residual
+from ._analysis.norms import h2_error, h2_norm
+from ._analysis.optimality import optimality_residual
 from ._config import build_config
 from ._errors import (
+    AccuracyWarning,
     ConvergenceWarning,
     InvalidSystemError,
     OrderWarning,
@@ -21,6 +23,7 @@ from ._model.system import System
 from ._reduce.run import error_curve, reduce
 
 __all__ = [
+    "AccuracyWarning",
     "ConvergenceWarning",
     "InvalidSystemError",
     "Iteration",

@@ -75,6 +75,10 @@ class ConvergenceWarning(UserWarning):
     """A result is unconverged or unstable, or misses the requested error."""
 
 
+class AccuracyWarning(ConvergenceWarning):
+    """An error or a norm is less certain than promised."""
+
+
 class OrderWarning(UserWarning):
     """A model of lower order than requested is already exact."""
 

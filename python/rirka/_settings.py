@@ -17,6 +17,8 @@ class Resources:
     factor_budget: float
     dissection: Callable[[Array, Array], Array]
     solver: Any
+    schur: Callable[[Array], tuple[Array, Array]]
+    eigen: Callable[[Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -33,3 +35,4 @@ class Settings:
     callback: Callable[[dict[str, Any]], bool] | None = None
     eigenvectors: Callable[[Any, int], Array] | None = None
     true_error: Callable[[Array, Array, Array], float] | None = None
+    adi: Callable[[float, list[complex]], tuple[Array, Array, Array, Array] | None] | None = None

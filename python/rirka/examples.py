@@ -13,10 +13,21 @@ import scipy.sparse as sp
 from ._errors import InvalidSystemError
 from ._io.limits import MAX_ORDER
 from ._model.checks import whole_number
+from ._model.solid import steel_block
 from ._model.system import System
 from ._types import Array, Matrix
 
-__all__ = ["L10000", "L10648", "L160000", "get", "heat3d", "mechanical", "names", "toeplitz"]
+__all__ = [
+    "L10000",
+    "L10648",
+    "L160000",
+    "get",
+    "heat3d",
+    "mechanical",
+    "names",
+    "solid",
+    "toeplitz",
+]
 
 _Field = Callable[..., Array | float]
 
@@ -142,8 +153,21 @@ def mechanical(size: int = 20_000) -> System:
     return System.from_second_order(M, 0.04 * M + 1e-3 * K, K, points[:2].T, points[2:])
 
 
+def solid(size: int = 32_760) -> System:
+    """A steel block of 0.6 x 0.12 x 0.03 m in trilinear bricks, clamped at one end, in SI units.
+
+    Two forces and three displacements, with Rayleigh damping of 0.3% in the first mode.
+    """
+    unknowns = whole_number("size", size, 2, MAX_ORDER) / 2
+    # The cells are in the ratio 10 : 2 : 1.
+    thick = min(range(1, 300), key=lambda k: abs(30 * k * (2 * k + 1) * (k + 1) - unknowns))
+    long = max(1, round(unknowns / (3 * (2 * thick + 1) * (thick + 1))))
+    return steel_block((long, 2 * thick, thick))
+
+
 _MAKERS: dict[str, Callable[..., System]] = {
-    maker.__name__: maker for maker in (L10000, L10648, L160000, toeplitz, heat3d, mechanical)
+    maker.__name__: maker
+    for maker in (L10000, L10648, L160000, toeplitz, heat3d, mechanical, solid)
 }
 
 

@@ -74,7 +74,10 @@ def response(
     """The largest singular value of the full and the reduced response, and of their difference."""
     full, reduced = comparable(system, rom)
     ax = _axes(ax, "Frequency response", "frequency (rad / time unit)", "gain")
-    of_full, of_reduced = bode.Response(full), bode.Response(reduced)
+    of_full, of_reduced = (
+        bode.Response(full, reduced if omega is None else None),
+        bode.Response(reduced),
+    )
     if omega is None:
         grid, values = bode.sample(of_full, reduced.poles())
     else:

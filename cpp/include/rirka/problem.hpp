@@ -76,6 +76,8 @@ class ShiftedFactor {
 };
 using FactorPtr = std::shared_ptr<const ShiftedFactor>;
 
+template <class S> struct Internals;
+
 /// All members are in scaled coordinates: x = diag(scaling.right) x_scaled.
 template <class S> class Problem {
  public:
@@ -104,6 +106,7 @@ template <class S> class Problem {
   bool singular_E = false;
   std::shared_ptr<Solver> solver;
   double factor_budget;
+  std::shared_ptr<Internals<S>> internals;  ///< for the library alone
 };
 
 }  // namespace rirka

@@ -54,6 +54,10 @@ template <class S> struct Reduction {
   bool exact = false;  ///< the model reproduces the full one to rounding error
   double error_estimate = not_a_number;
   std::vector<Iteration> history;
+  /// Whether the estimate held against solves that the projection had not seen.
+  bool estimate_tested = false;
+  /// The defect that rounding in the model could explain, where that decided the outcome.
+  double optimality_floor = 0;
 };
 
 /// An Interrupt before there is any model is passed on.

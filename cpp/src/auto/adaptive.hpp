@@ -1,8 +1,7 @@
 // The default method: explore the full model, search the projection, converge on the full model.
 #pragma once
 
-#include "auto/expansion.hpp"
-#include "project/run.hpp"
+#include "auto/policy.hpp"
 #include "small/search.hpp"
 
 namespace rirka {
@@ -10,9 +9,9 @@ namespace rirka {
 template <class S> class Adaptive {
  public:
   /// `expected_order` only sizes the start and the cost model.
-  Adaptive(Run<S>& run, Index expected_order);
+  Adaptive(Run<S>& run, Index expected_order) : run_(run), expected_order_(expected_order) {}
 
-  /// Grows the projection until it is a good stand-in for the full model at this order. With a
+  /// Grows the stand-in until it is good enough for this order. With a
   /// relative `error`, the order is the lowest that meets it, up to the one given.
   /// Returns the order.
   Index explore(Index order, double error = 0);
@@ -27,10 +26,10 @@ template <class S> class Adaptive {
   /// which was exact for the projection, grows to `order` if the full model has more to offer.
   Outcome converge(Fit start, Index order);
 
-  [[nodiscard]] double relative_error(const Fit& fit) const { return fit.error / target_->norm; }
+  [[nodiscard]] double relative_error(const Fit& fit) const { return fit.error / target().norm; }
   /// The same for any pair, against the projection as it is now.
   [[nodiscard]] double error_now(const InputNormal& pair) const {
-    return relative_error(project_onto(*target_, pair));
+    return relative_error(project_onto(target(), pair));
   }
   [[nodiscard]] const Fit& best() const { return fit_; }
   [[nodiscard]] const std::optional<InputNormal>& given_start() const { return given_; }
@@ -44,29 +43,38 @@ template <class S> class Adaptive {
   Reduction<S> result(Outcome outcome);
 
  private:
+  [[nodiscard]] const Target& target() const { return stand_in_->target(); }
   void start();
-  void update(double centre);
-  const Balancing& balancing(Index order);
-  double expand(const Points& points, const std::vector<double>& importance, Index order);
-  double defect_of(const Fit& fit, const Points& points, const std::vector<Sample>& full) const;
-  void record(const Points& points, double defect, Index inner_iterations);
-  /// Tests the optimality conditions by fresh factorizations.
+  Points given_points();
+  /// Whether projecting has by now cost as much as the whole model would.
+  [[nodiscard]] bool outgrown() const;
+  void take_whole_model();
+  /// For a stand-in that can cope with many resonances, if there is one.
+  bool leave_projection(Index order);
+  Outcome converge_on_whole_model(Index order);
+
+  Defect refine_and_descend(const Points& points, Index order, const Stalling& stalling);
+  Defect defect_of(const Points& points, const std::vector<Sample>& full,
+                   const std::vector<double>& rounding) const;
+  /// Tests the optimality conditions once more, by fresh factorizations where that is needed.
   Outcome verify();
+  /// Whether the evidence of exploring still bears on an error as small as the present one.
+  [[nodiscard]] bool explored_enough() const;
+  void record(const Points& points, double defect, Index inner_iterations);
 
   Run<S>& run_;
-  Projection<S> projection_;
-  Expansion<S> expansion_;
-  std::optional<SmallModel<S>> model_;  ///< the projection, and its parts for the search:
-  std::unique_ptr<Target> target_;
-  std::optional<Balancing> balancing_;
+  Index expected_order_;
+  StandInPtr<S> stand_in_;
   std::optional<InputNormal> given_;
   Fit fit_;
   Points last_points_;
   double estimate_ = not_a_number;
-  double forgotten_error_ = 0;  ///< what a restart took out of the projection's error
+  double forgotten_error_ = 0;  ///< what a restart took out of the stand-in's error
+  double floor_ = 0;
+  double unexplored_ = infinity;  ///< how far the last steps of exploring moved the stand-in
+  bool tried_adi_ = false;
   std::optional<Outcome> halted_;
   std::uint64_t searches_ = 0;
-  Random probing_;
 };
 
 }  // namespace rirka

@@ -72,8 +72,12 @@ Expansion<S>::Expansion(Problem<S>& problem, Projection<S>& projection, Index or
       factors_(problem, step_seconds()) {}
 
 template <class S> double Expansion<S>::step_seconds() const {
-  const auto vectors = static_cast<double>(2 * order_);
-  const double size = 0.6 * static_cast<double>(size_limit(order_));
+  return step_seconds(order_, 3 * size_limit(order_) / 5);
+}
+
+template <class S> double Expansion<S>::step_seconds(Index shifts, Index projection_size) const {
+  const auto vectors = static_cast<double>(2 * shifts);
+  const auto size = static_cast<double>(projection_size);
   const double products = (is_real<S> ? 8 : 32) * size * static_cast<double>(problem_.size());
   return vectors * (problem_.solver->cost().solve + product_seconds * products) +
          (problem_.pencil->hermitian() ? 4e-9 : 15e-9) * size * size * size;
@@ -121,7 +125,7 @@ void Expansion<S>::add_moments(const std::vector<FactorPtr>& factors, Index dept
   projection_.absorb(both, right, start_rule);
 }
 
-template <class S> FactorPtr Expansion<S>::start(StabilityCheck<S>& stability) {
+template <class S> void Expansion<S>::start(StabilityCheck<S>& stability) {
   const double high = problem_.pencil->top_frequency() / 10;
   const bool room_for_two = factors_.capacity() > 1;
   std::vector<FactorPtr> first = stability.factorize_origin(
@@ -143,7 +147,7 @@ template <class S> FactorPtr Expansion<S>::start(StabilityCheck<S>& stability) {
   const auto rungs = static_cast<Index>(std::ceil(std::log(span) / std::log(ladder_ratio)));
   // Dear factors wait until the search shows where they are needed.
   const Index count = factors_.dear() ? 0 : std::min((rungs / 2) * 2, factors_.capacity() - 2);
-  if (count <= 0) return origin;
+  if (count <= 0) return;
   std::vector<Complex> ladder;
   for (Index k = 1; k <= count; ++k) {
     ladder.emplace_back(
@@ -152,7 +156,6 @@ template <class S> FactorPtr Expansion<S>::start(StabilityCheck<S>& stability) {
   const std::vector<FactorPtr> middle = problem_.factorize_near(ladder);
   add_moments(middle, depth);
   factors_.add(middle);
-  return origin;
 }
 
 /// scale * (B b - (sE - A) V x) for each point, or the like on the left, in real columns.

@@ -16,9 +16,11 @@ template <class S> class Expansion {
   /// Predicted nominal seconds of a whole reduction.
   [[nodiscard]] double job_seconds() const;
 
+  /// The same of one step at so many shifts, without its factorizations.
+  [[nodiscard]] double step_seconds(Index shifts, Index projection_size) const;
+
   /// Fills the projection with moments at zero and at shifts up to the top of the spectrum.
-  /// Returns the factor at zero.
-  FactorPtr start(StabilityCheck<S>& stability);
+  void start(StabilityCheck<S>& stability);
 
   /// One step. `importance` scales each point's share. Returns the largest product of the
   /// relative errors that the right and the left solve had in the projection before the step.

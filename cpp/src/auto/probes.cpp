@@ -3,23 +3,13 @@
 #include <algorithm>
 
 namespace rirka {
-namespace {
 
-/// Above this damping ratio, a lumped pole understates a resonance by little.
-constexpr double light_damping = 0.1;
-
-double damping_ratio(const Point& point) {
-  return std::abs(point.shift.real()) / std::max(std::abs(point.shift), tiny);
+double typical_damping(const Points& points) {
+  std::vector<double> ratios;
+  for (const Point& point : points) ratios.push_back(damping_ratio(point));
+  std::sort(ratios.begin(), ratios.end());
+  return std::max(ratios[ratios.size() / 3], 1e-6);
 }
-
-Points heaviest(Points points, std::size_t count) {
-  std::stable_sort(points.begin(), points.end(),
-                   [](const Point& a, const Point& b) { return a.weight > b.weight; });
-  points.resize(std::min(points.size(), count));
-  return points;
-}
-
-}  // namespace
 
 Points probes_at_unstable_poles(const Points& poles, double least_weight, double top_frequency) {
   Points probes;
@@ -35,14 +25,9 @@ Points probes_at_unstable_poles(const Points& poles, double least_weight, double
 
 Points probes_for_resonances(const Points& poles, const Points& dominant, bool real_model,
                              Random& random) {
-  std::vector<double> ratios;
   double fastest = 0;
-  for (const Point& point : dominant) {
-    ratios.push_back(damping_ratio(point));
-    fastest = std::max(fastest, std::abs(point.shift));
-  }
-  std::sort(ratios.begin(), ratios.end());
-  const double typical = std::max(ratios[ratios.size() / 3], 1e-6);
+  for (const Point& point : dominant) fastest = std::max(fastest, std::abs(point.shift));
+  const double typical = typical_damping(dominant);
   Points probes;
   if (typical > light_damping) return probes;
   for (Point point : poles) {

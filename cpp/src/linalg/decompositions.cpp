@@ -49,6 +49,17 @@ void triangularize_block(Schur& form, Index k) {
   T(k + 1, k) = 0;
 }
 
+Schur triangularized(Schur form) {
+  for (Index k = 0; k + 1 < form.T.rows(); ++k) {
+    if (form.T(k + 1, k) != 0.0) triangularize_block(form, k++);
+  }
+  form.T.triangularView<Eigen::StrictlyLower>().setZero();
+  return form;
+}
+
+/// From here a replacement repays the call.
+constexpr Index large_order = 64;
+
 }  // namespace
 
 template <class S> Matrix<S> inverse(const Matrix<S>& a) {
@@ -87,14 +98,7 @@ Schur block_schur(const ComplexMatrix& a, bool real) {
   return schur_by<Eigen::RealSchur<RealMatrix>>(RealMatrix(a.real()));
 }
 
-Schur schur(const RealMatrix& a) {
-  Schur form = block_schur(widen(a), true);
-  for (Index k = 0; k + 1 < a.rows(); ++k) {
-    if (form.T(k + 1, k) != 0.0) triangularize_block(form, k++);
-  }
-  form.T.triangularView<Eigen::StrictlyLower>().setZero();
-  return form;
-}
+Schur schur(const RealMatrix& a) { return triangularized(block_schur(widen(a), true)); }
 
 Schur schur(const ComplexMatrix& a) {
   Schur form = schur_by<Eigen::ComplexSchur<ComplexMatrix>>(a);
@@ -102,6 +106,29 @@ Schur schur(const ComplexMatrix& a) {
   return form;
 }
 
+template <class S> Schur LargeDecompositions::schur(const Matrix<S>& a) const {
+  if constexpr (is_real<S>) {
+    require_finite(a);
+    if (real_block_schur && a.rows() >= large_order) return triangularized(real_block_schur(a));
+  }
+  return rirka::schur(a);
+}
+
+template <class S>
+HermitianEigen<S> LargeDecompositions::hermitian_eigen(const Matrix<S>& a) const {
+  require_finite(a);
+  if (!real_eigen || a.rows() < large_order) return rirka::hermitian_eigen(a);
+  if constexpr (is_real<S>) {
+    return real_eigen(a);
+  } else {
+    return complex_eigen(a);
+  }
+}
+
+template Schur LargeDecompositions::schur(const RealMatrix&) const;
+template Schur LargeDecompositions::schur(const ComplexMatrix&) const;
+template HermitianEigen<double> LargeDecompositions::hermitian_eigen(const RealMatrix&) const;
+template HermitianEigen<Complex> LargeDecompositions::hermitian_eigen(const ComplexMatrix&) const;
 template RealMatrix inverse(const RealMatrix&);
 template ComplexMatrix inverse(const ComplexMatrix&);
 template std::optional<RealMatrix> inverse_cholesky(const RealMatrix&);

@@ -2,6 +2,7 @@
 // are instantiated once behind these functions.
 #pragma once
 
+#include <functional>
 #include <optional>
 
 #include "rirka/types.hpp"
@@ -58,11 +59,26 @@ template <class S> HermitianEigen<S> hermitian_eigen(const Matrix<S>& a);
 /// The first `columns` columns of Q in a P = Q R.
 template <class S> PivotedQr<S> pivoted_qr(const Matrix<S>& a, Index columns);
 
+/// Orthonormal columns for the range of a, down to `ratio` times the size of direction `count`.
+/// Nothing if that takes more than `most`.
+std::optional<ComplexMatrix> leading_range(ComplexMatrix a, Index count, double ratio, Index most);
+
 Schur schur(const RealMatrix& a);
 Schur schur(const ComplexMatrix& a);
 
 /// As schur, but a real matrix keeps real U and T, with a 2 x 2 block for each conjugate pair.
 Schur block_schur(const ComplexMatrix& a, bool real);
+
+/// Optional replacements for the decompositions of large matrices, where blocked algorithms such as
+/// LAPACK's are many times faster than Eigen's.
+struct LargeDecompositions {
+  std::function<Schur(const RealMatrix&)> real_block_schur;
+  std::function<HermitianEigen<double>(const RealMatrix&)> real_eigen;
+  std::function<HermitianEigen<Complex>(const ComplexMatrix&)> complex_eigen;
+
+  template <class S> [[nodiscard]] Schur schur(const Matrix<S>& a) const;
+  template <class S> [[nodiscard]] HermitianEigen<S> hermitian_eigen(const Matrix<S>& a) const;
+};
 
 /// Scales every nonzero column to length one.
 template <class S> Matrix<S> unit_columns(Matrix<S> a) {

@@ -10,6 +10,12 @@ namespace {
 /// digits, so their defect is measured against the share instead.
 constexpr double resolvable_share = 1e-6;
 
+/// Relative, of a pole that has come through a dense decomposition.
+constexpr double pole_rounding = 100 * epsilon;
+
+/// A larger defect is a failure, however ill conditioned the model.
+constexpr double highest_floor = 1e-2;
+
 ComplexVector unit_direction(ComplexVector direction, bool real) {
   Index largest = 0;
   const double size = direction.allFinite() ? direction.cwiseAbs().maxCoeff(&largest) : 0;
@@ -86,24 +92,48 @@ double shift_distance(Complex s, Complex t) {
   return std::abs(s - t) / std::max(std::abs(s + std::conj(t)), tiny);
 }
 
-double hermite_defect(const Points& points, const std::vector<Sample>& full,
-                      const std::vector<Sample>& reduced, double norm) {
-  double worst = 0;
-  const auto record = [&](double gap, double scale) {
-    const double defect = gap / std::max(scale, tiny);
-    worst = std::isnan(defect) ? infinity : std::max(worst, defect);
+double least_resolvable(const Point& point, double norm) {
+  return resolvable_share * norm / std::sqrt(2 * std::abs(point.shift.real()) + tiny);
+}
+
+Defect hermite_defect(const Points& points, const std::vector<Sample>& full,
+                      const std::vector<Sample>& reduced, double norm,
+                      const std::vector<double>& rounding) {
+  Defect worst;
+  const auto record = [&](double gap, double scale, double noise) {
+    scale = std::max(scale, tiny);
+    noise = std::min(noise, highest_floor * scale);
+    const double defect = std::isnan(gap / scale) ? infinity : gap / scale;
+    worst.size = std::max(worst.size, defect);
+    worst.floor = std::max(worst.floor, noise / scale);
+    if (!(gap <= noise)) worst.unexplained = std::max(worst.unexplained, defect);
   };
   for (std::size_t k = 0; k < points.size(); ++k) {
-    const double decay = 2 * std::abs(points[k].shift.real()) + tiny;
-    const double floor = resolvable_share * norm / std::sqrt(decay);
+    const double decay = std::abs(points[k].shift.real()) + tiny;
+    const double least = least_resolvable(points[k], norm);
+    const double slope = std::abs(full[k].slope);
+    // The reduced model has last bits too, which move its pole.
+    const double noise =
+        rounding.empty() ? 0 : rounding[k] + pole_rounding * std::abs(points[k].shift) * slope;
     for (const Side side : {Side::right, Side::left}) {
       record((full[k].value[side] - reduced[k].value[side]).norm(),
-             std::max(full[k].value[side].norm(), floor));
+             std::max(full[k].value[side].norm(), least), noise);
     }
-    record(std::abs(full[k].slope - reduced[k].slope),
-           std::max(std::abs(full[k].slope), floor / decay));
+    record(std::abs(full[k].slope - reduced[k].slope), std::max(slope, least / decay / 2),
+           noise / decay);
   }
   return worst;
+}
+
+double damping_ratio(const Point& point) {
+  return std::abs(point.shift.real()) / std::max(std::abs(point.shift), tiny);
+}
+
+Points heaviest(Points points, std::size_t count) {
+  std::stable_sort(points.begin(), points.end(),
+                   [](const Point& a, const Point& b) { return a.weight > b.weight; });
+  points.resize(std::min(points.size(), count));
+  return points;
 }
 
 }  // namespace rirka

@@ -42,9 +42,27 @@ struct Sample {
   Complex slope;               ///< c^H H'(s) b
 };
 
-/// The largest relative defect. Each point is judged on its own scale, down to the rounding
-/// level of a model whose H2 norm is `norm`.
-double hermite_defect(const Points& points, const std::vector<Sample>& full,
-                      const std::vector<Sample>& reduced, double norm);
+/// How far the Hermite conditions are from holding. Each is judged on its own scale, down to the
+/// rounding level of the whole model.
+struct Defect {
+  double size = 0;         ///< the largest relative one
+  double unexplained = 0;  ///< the largest of those that exceed their floor
+  double floor = 0;        ///< the largest that rounding could explain
+};
+
+/// The size below which a value of H at this point is not known to eight digits.
+double least_resolvable(const Point& point, double norm);
+
+/// `norm` is the model's H2 norm. `rounding` holds, for each point or for none, what the last bits
+/// of the model's entries can do to c^H H(s) b.
+Defect hermite_defect(const Points& points, const std::vector<Sample>& full,
+                      const std::vector<Sample>& reduced, double norm,
+                      const std::vector<double>& rounding = {});
+
+/// |Re s| / |s|
+double damping_ratio(const Point& point);
+
+/// The `count` points of largest weight.
+Points heaviest(Points points, std::size_t count);
 
 }  // namespace rirka

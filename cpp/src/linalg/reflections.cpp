@@ -60,6 +60,21 @@ Matrix<S> accumulated(std::vector<Reflection<S>>& reflections, Index rows, Index
   return Q;
 }
 
+/// One more step of a QR decomposition with column pivoting. Returns the size of the pivot.
+template <class S> double pivoted_step(Matrix<S>& R, std::vector<Reflection<S>>& reflections) {
+  const Index k = length(reflections);
+  Index pivot = k;
+  double largest = -1;
+  for (Index j = k; j < R.cols(); ++j) {
+    const double square = part(R, k, j).squaredNorm();
+    if (square > largest) std::tie(pivot, largest) = std::pair(j, square);
+  }
+  if (pivot != k) std::swap_ranges(&R(0, k), &R(0, k) + R.rows(), &R(0, pivot));
+  Reflection<S>& step = reflections.emplace_back(R, k, k);
+  step.apply_left(R, k + 1, step.tau);
+  return std::abs(R(k, k));
+}
+
 }  // namespace
 
 template <class S> Hessenberg<S> hessenberg(Matrix<S> a) {
@@ -103,19 +118,20 @@ template <class S> PivotedQr<S> pivoted_qr(const Matrix<S>& a, Index columns) {
   Matrix<S> R = a;
   RealVector sizes(std::min(a.rows(), a.cols()));
   std::vector<Reflection<S>> reflections;
-  for (Index k = 0; k < sizes.size(); ++k) {
-    Index pivot = k;
-    double largest = -1;
-    for (Index j = k; j < R.cols(); ++j) {
-      const double square = part(R, k, j).squaredNorm();
-      if (square > largest) std::tie(pivot, largest) = std::pair(j, square);
-    }
-    if (pivot != k) std::swap_ranges(&R(0, k), &R(0, k) + R.rows(), &R(0, pivot));
-    Reflection<S>& step = reflections.emplace_back(R, k, k);
-    step.apply_left(R, k + 1, step.tau);
-    sizes(k) = std::abs(R(k, k));
-  }
+  for (double& size : sizes) size = pivoted_step(R, reflections);
   return {accumulated(reflections, a.rows(), columns), std::move(sizes)};
+}
+
+std::optional<ComplexMatrix> leading_range(ComplexMatrix a, Index count, double ratio, Index most) {
+  std::vector<Reflection<Complex>> reflections;
+  double least = -1;
+  while (length(reflections) < std::min(a.rows(), a.cols())) {
+    const double size = pivoted_step(a, reflections);
+    if (length(reflections) == count) least = ratio * size;
+    if (size <= least) break;
+    if (length(reflections) > most) return std::nullopt;
+  }
+  return accumulated(reflections, a.rows(), length(reflections));
 }
 
 template Hessenberg<double> hessenberg(RealMatrix);

@@ -4,6 +4,8 @@
 #include <sys/mman.h>
 #endif
 
+#include <array>
+#include <cmath>
 #include <memory>
 
 #include "linalg/dense.hpp"
@@ -42,6 +44,26 @@ void sparse_row(const Sparse<S>& sparse, Index row, const S* x, Index stride, S*
            Eigen::Map<const Lanes>(x + sparse.innerIndexPtr()[k] * stride);
   }
   Eigen::Map<Lanes>{result} = sum;
+}
+
+/// As sparse_row. The running sum sits on a large offset, so each addition's rounding error is
+/// the exact difference of two sums, and is collected apart.
+template <int Width>
+void exact_sparse_row(const Sparse<double>& sparse, Index row, const double* x, Index stride,
+                      double offset, double* result) {
+  std::array<double, Width> sum{};
+  std::array<double, Width> lost{};
+  sum.fill(offset);
+  for (int k = sparse.outerIndexPtr()[row]; k < sparse.outerIndexPtr()[row + 1]; ++k) {
+    const double entry = sparse.valuePtr()[k];
+    const double* values = x + sparse.innerIndexPtr()[k] * stride;
+    for (int j = 0; j < Width; ++j) {
+      const double next = std::fma(entry, values[j], sum[j]);
+      lost[j] += std::fma(entry, values[j], sum[j] - next);
+      sum[j] = next;
+    }
+  }
+  for (int j = 0; j < Width; ++j) result[j] = (sum[j] - offset) + lost[j];
 }
 
 }  // namespace
@@ -123,6 +145,26 @@ Matrix<S> Interleaved<S>::adjoint_times(const Sparse<S>& sparse, Index first, In
     for (; j < stride_; j += lane) {
       sparse_row<lane>(sparse, first + row, data_ + j, stride_, &rows(j, row));
     }
+  }
+  return rows.topRows(columns_).transpose();
+}
+
+template <class S>
+Matrix<S> Interleaved<S>::exact_adjoint_times(const Sparse<S>& sparse, Index first, Index count,
+                                              double largest) const {
+  Matrix<S> rows(stride_, count);
+  if constexpr (is_real<S>) {
+    for (Index row = 0; row < count; ++row) {
+      double offset = 0;
+      for (typename Sparse<S>::InnerIterator it(sparse, first + row); it; ++it) {
+        offset += 4 * largest * std::abs(it.value());
+      }
+      for (Index j = 0; j < stride_; j += lane) {
+        exact_sparse_row<lane>(sparse, first + row, data_ + j, stride_, offset, &rows(j, row));
+      }
+    }
+  } else {
+    throw std::logic_error("exact products are real");
   }
   return rows.topRows(columns_).transpose();
 }

@@ -48,6 +48,11 @@ template <class S> class Interleaved {
   /// Rows of sparse^H x: in compressed columns this is the product that splits by rows.
   [[nodiscard]] Matrix<S> adjoint_times(const Sparse<S>& sparse, Index first, Index count) const;
 
+  /// The same as if in twice the precision. A stiffness matrix times a smooth vector cancels in
+  /// all but the last digits. `largest` bounds the entries of x. Real only.
+  [[nodiscard]] Matrix<S> exact_adjoint_times(const Sparse<S>& sparse, Index first, Index count,
+                                              double largest) const;
+
  private:
   Scratch<S> scratch_;
   const S* data_ = nullptr;

@@ -32,9 +32,29 @@ void swap_eigenvalues(TriangularModel& model, Index k) {
   T(k + 1, k) = 0;
 }
 
+/// All entries solved so far act on the next through one short sum.
+void substitute_low_rank(const Triangular& A, Complex alpha, Complex beta, Side side,
+                         Eigen::Ref<ComplexVector> x) {
+  const bool right = side == Side::right;
+  std::vector<Complex> sum(A.G.cols());
+  for (Index step = 0; step < x.size(); ++step) {
+    const Index k = right ? x.size() - 1 - step : step;
+    Complex coupling = 0;
+    for (Index j = 0; j < A.G.cols(); ++j) coupling += A.G(k, j) * sum[j];
+    const Complex pivot = reciprocal(alpha + beta * A.T(k, k));
+    x(k) = right ? (x(k) + beta * coupling) * pivot
+                 : (x(k) + std::conj(beta) * coupling) * std::conj(pivot);
+    for (Index j = 0; j < A.G.cols(); ++j) sum[j] += std::conj(A.G(k, j)) * x(k);
+  }
+}
+
 /// x <- (alpha I + beta T)^-1 x for the leading block of T that fits x.
 void back_substitute(const Triangular& A, Complex alpha, Complex beta,
                      Eigen::Ref<ComplexVector> x) {
+  if (A.G.size() > 0) {
+    substitute_low_rank(A, alpha, beta, Side::right, x);
+    return;
+  }
   for (Index k = x.size() - 1; k >= 0; --k) {
     x(k) *= reciprocal(alpha + beta * A.T(k, k));
     if (!A.diagonal) x.head(k) -= (beta * x(k)) * A.T.col(k).head(k);
@@ -46,6 +66,10 @@ void back_substitute(const Triangular& A, Complex alpha, Complex beta,
 void Triangular::solve(Complex alpha, Complex beta, Side side, Eigen::Ref<ComplexVector> x) const {
   if (side == Side::right) {
     back_substitute(*this, alpha, beta, x);
+    return;
+  }
+  if (G.size() > 0) {
+    substitute_low_rank(*this, alpha, beta, side, x);
     return;
   }
   for (Index k = 0; k < x.size(); ++k) {
@@ -61,15 +85,31 @@ ComplexMatrix Triangular::times(const ComplexMatrix& x, Side side) const {
   return entries.conjugate().asDiagonal() * x;
 }
 
-ComplexMatrix Triangular::sylvester(const ComplexMatrix& S, ComplexMatrix F, Side side) const {
-  const Index r = S.rows();
-  const ComplexMatrix coupling = side == Side::right ? ComplexMatrix(S.adjoint()) : S;
+ComplexMatrix Triangular::sylvester(const Triangular& S, ComplexMatrix F, Side side) const {
+  const Index r = S.size();
+  const bool right = side == Side::right;
+  const bool low_rank = S.G.size() > 0 && 4 * S.G.cols() < r;
+  ComplexMatrix sum = ComplexMatrix::Zero(size(), S.G.cols());
+  const ComplexMatrix coupling = low_rank ? ComplexMatrix()
+                                 : right  ? ComplexMatrix(S.T.adjoint())
+                                          : S.T;
+  ComplexVector poles = T.diagonal();
+  if (!right) poles = poles.conjugate();
   for (Index step = 0; step < r; ++step) {
-    const Index j = side == Side::right ? r - 1 - step : step;
-    const Index first = side == Side::right ? j + 1 : 0;
-    Products<Complex>::accumulate(F.middleCols(j, 1), 1, F.middleCols(first, step),
-                                  coupling.block(first, j, step, 1));
-    solve(-std::conj(S(j, j)), -1.0, side, F.col(j));
+    const Index j = right ? r - 1 - step : step;
+    if (low_rank) {
+      for (Index k = 0; k < sum.cols(); ++k) F.col(j) -= std::conj(S.G(j, k)) * sum.col(k);
+    } else {
+      const Index first = right ? j + 1 : 0;
+      Products<Complex>::accumulate(F.middleCols(j, 1), 1, F.middleCols(first, step),
+                                    coupling.block(first, j, step, 1));
+    }
+    if (diagonal) {
+      F.col(j).array() /= -(right ? std::conj(S.T(j, j)) : S.T(j, j)) - poles.array();
+    } else {
+      solve(-std::conj(S.T(j, j)), -1.0, side, F.col(j));
+    }
+    for (Index k = 0; low_rank && k < sum.cols(); ++k) sum.col(k) += S.G(j, k) * F.col(j);
   }
   return F;
 }
@@ -130,8 +170,20 @@ Gramian controllability(const Triangular& A, ComplexMatrix B) {
 
 ComplexMatrix observability_factor(const Triangular& A, const ComplexMatrix& C) {
   // Reversing the states makes T^H upper triangular.
-  const Triangular reversed{A.T.adjoint().reverse(), A.diagonal};
+  const Triangular reversed{A.T.adjoint().reverse(), A.diagonal, A.G.colwise().reverse()};
   return controllability(reversed, C.adjoint().colwise().reverse()).factor.reverse();
+}
+
+double distance(const TriangularModel& first, const TriangularModel& second) {
+  const Index head = first.order();
+  const Index tail = second.order();
+  if (head + tail == 0) return 0;
+  Triangular A{ComplexMatrix::Zero(head + tail, head + tail),
+               first.A.diagonal && second.A.diagonal};
+  A.T.topLeftCorner(head, head) = first.A.T;
+  A.T.bottomRightCorner(tail, tail) = second.A.T;
+  const ComplexMatrix B = side_by_side<Complex>(first.B.adjoint(), second.B.adjoint()).adjoint();
+  return product(side_by_side<Complex>(first.C, -second.C), controllability(A, B).factor).norm();
 }
 
 std::pair<TriangularModel, TriangularModel> split(TriangularModel model,
@@ -162,7 +214,7 @@ std::pair<TriangularModel, TriangularModel> split(TriangularModel model,
 }
 
 void diagonalize_if_safe(TriangularModel& model) {
-  if (model.A.diagonal || model.order() == 0) return;
+  if (model.A.diagonal || model.A.G.size() > 0 || model.order() == 0) return;
   const ComplexMatrix X = unit_columns(model.A.eigenvectors());
   // The diagonal of X^-1 bounds the condition from below, and is free.
   if (!(X.diagonal().cwiseAbs().minCoeff() * safe_condition > 1)) return;

@@ -5,10 +5,12 @@
 
 namespace rirka {
 
-/// Upper triangular, with a shortcut for the diagonal case.
+/// Upper triangular, with shortcuts for two structures.
 struct Triangular {
   ComplexMatrix T;
   bool diagonal = false;
+  /// If given, the part above the diagonal is that of -G G^H, as in an input-normal pair.
+  ComplexMatrix G = {};
 
   [[nodiscard]] Index size() const { return T.rows(); }
 
@@ -18,8 +20,8 @@ struct Triangular {
   /// T x or T^H x.
   [[nodiscard]] ComplexMatrix times(const ComplexMatrix& x, Side side) const;
 
-  /// X with T X + X S^H + F = 0 (right) or T^H X + X S + F = 0 (left); S is upper triangular.
-  [[nodiscard]] ComplexMatrix sylvester(const ComplexMatrix& S, ComplexMatrix F, Side side) const;
+  /// X with T X + X S^H + F = 0 (right) or T^H X + X S + F = 0 (left).
+  [[nodiscard]] ComplexMatrix sylvester(const Triangular& S, ComplexMatrix F, Side side) const;
 
   /// Unit upper triangular. Nearly equal eigenvalues are moved apart to keep it finite.
   [[nodiscard]] ComplexMatrix eigenvectors() const;
@@ -46,6 +48,9 @@ Gramian controllability(const Triangular& A, ComplexMatrix B);
 
 /// Lower triangular L with T^H L L^H + L L^H T + C^H C = 0.
 ComplexMatrix observability_factor(const Triangular& A, const ComplexMatrix& C);
+
+/// The H2 norm of the difference of two stable models, with no squares subtracted.
+double distance(const TriangularModel& first, const TriangularModel& second);
 
 /// Splits a model into a sum of two: the eigenvalues marked in `first`, and the others.
 std::pair<TriangularModel, TriangularModel> split(TriangularModel model,

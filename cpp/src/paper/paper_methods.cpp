@@ -35,7 +35,8 @@ template <class S> Reduction<S> PaperMethod<S>::reduce() {
   // was tested. Where that step is ill conditioned it can undo the convergence.
   if (outcome == Outcome::converged && shift_change(mirrored, points_) > run_.defect_limit()) {
     const double defect = hermite_defect(mirrored, run_.interpolate(mirrored).samples,
-                                         rom.sample(mirrored), largest_weight(mirrored));
+                                         rom.sample(mirrored), largest_weight(mirrored))
+                              .size;
     if (!(defect <= run_.defect_limit())) result.outcome = Outcome::stalled;
   }
   return run_.finish(std::move(result), mirrored);
@@ -59,7 +60,7 @@ Sides<Matrix<S>> PaperMethod<S>::solve_at(Points points, const DenseModel<S>& ro
   Interpolant<S> full = run_.interpolate(points);
   const SmallModel<S> reduced(rom, middle_frequency(points));
   record.defect =
-      hermite_defect(points, full.samples, reduced.sample(points), largest_weight(points));
+      hermite_defect(points, full.samples, reduced.sample(points), largest_weight(points)).size;
   points_ = std::move(points);
   return std::move(full.blocks);
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "linalg/dense.hpp"
+#include "linalg/entries.hpp"
 #include "linalg/tall.hpp"
 
 namespace rirka {
@@ -25,6 +26,14 @@ template <class S> ComplexVector observe(const Matrix<S>& ports, const ComplexVe
 }
 
 }  // namespace
+
+template <class S>
+double rounding_of(const Pencil<S>& pencil, Complex s, const Sides<ComplexVector>& states) {
+  const RealVector x = states.right.cwiseAbs2().cwiseSqrt();
+  const RealVector y = states.left.cwiseAbs2().cwiseSqrt();
+  return epsilon *
+         (absolute_form(pencil.A(), y, x) + std::abs(s) * absolute_form(pencil.E(), y, x));
+}
 
 template <class S> Sides<Matrix<S>> Run<S>::start_blocks(const FactorPtr& origin, Index count) {
   if (options.start == Start::points) return interpolate(options.points).blocks;
@@ -56,7 +65,8 @@ template <class S> Sides<Matrix<S>> Run<S>::start_blocks(const FactorPtr& origin
 template <class S> Interpolant<S> Run<S>::interpolate(const Points& points) {
   const Index n = problem.size();
   Interpolant<S> result{{allocate_tall<S>(n, width(points)), allocate_tall<S>(n, width(points))},
-                        std::vector<Sample>(points.size())};
+                        std::vector<Sample>(points.size()),
+                        std::vector<double>(points.size())};
   const std::vector<Index> first_column = first_columns(points);
   problem.run_factorizations(length(points), [&](Index k) {
     const Point& point = points[k];
@@ -81,6 +91,7 @@ template <class S> Interpolant<S> Run<S>::interpolate(const Points& points) {
       store_columns<S>(state[side].stableNormalized(),
                        result.blocks[side].middleCols(first_column[k], point.width()));
     }
+    result.rounding[k] = rounding_of(*problem.pencil, point.shift, state);
     result.samples[k] = {
         {observe(problem.ports.left, state.right), observe(problem.ports.right, state.left)},
         -state.left.dot(problem.pencil->E() * state.right)};
@@ -108,6 +119,8 @@ template <class S> Reduction<S> Run<S>::finish(Reduction<S> result, const Points
   return result;
 }
 
+template double rounding_of(const Pencil<double>&, Complex, const Sides<ComplexVector>&);
+template double rounding_of(const Pencil<Complex>&, Complex, const Sides<ComplexVector>&);
 template class Run<double>;
 template class Run<Complex>;
 

@@ -13,7 +13,12 @@ inline constexpr Index dense_size = 400;
 template <class S> struct Interpolant {
   Sides<Matrix<S>> blocks;  ///< columns of length one
   std::vector<Sample> samples;
+  std::vector<double> rounding;  ///< as hermite_defect takes it
 };
+
+/// What the last bits of A and E can do to y^H (sE - A) x, and so to a sample of H.
+template <class S>
+double rounding_of(const Pencil<S>& pencil, Complex s, const Sides<ComplexVector>& states);
 
 template <class S> class Run {
  public:

@@ -3,8 +3,10 @@
 #include <algorithm>
 
 #include "linalg/dense.hpp"
+#include "linalg/entries.hpp"
 #include "linalg/tall.hpp"
 #include "rirka/errors.hpp"
+#include "solve/internals.hpp"
 
 namespace rirka {
 namespace {
@@ -29,10 +31,34 @@ template <class S> Images images_of(const Pencil<S>& pencil, const ComplexVector
       RealVector(pencil.A().cwiseAbs() * size) + pole * RealVector(pencil.E().cwiseAbs() * size)};
 }
 
+/// For an oscillating mode of a structure with Hermitian M and K, minus the real part of its pole
+/// by the balance of energy, which the rounding errors of K do not enter. Zero within rounding.
+template <class S>
+std::optional<double> decay_by_energy(const Problem<S>& problem, const ComplexVector& x,
+                                      Complex pole) {
+  if (!problem.internals->quadratic) return std::nullopt;
+  const auto& [M, damping, K] = *problem.internals->quadratic->matrices;
+  if (!is_hermitian(M) || !is_hermitian(K)) return std::nullopt;
+  const ComplexVector q = x.head(M.rows());
+  const RealVector size = q.cwiseAbs();
+  const auto form = [&](const Sparse<S>& matrix) {
+    return q.dot(ComplexVector(matrix * q)).real();
+  };
+  const double strain = form(K);
+  if (pole.imag() == 0 || strain <= 8 * epsilon * absolute_form(K, size, size)) return std::nullopt;
+  const double loss = form(damping);
+  const double decay = loss / (form(M) + strain / std::norm(pole));
+  const bool resolved = std::abs(loss) > 8 * epsilon * absolute_form(damping, size, size) &&
+                        std::abs(decay) > epsilon * std::abs(pole);
+  return resolved ? decay : 0;
+}
+
 }  // namespace
 
 template <class S>
 std::vector<FactorPtr> StabilityCheck<S>::factorize_origin(const std::vector<Complex>& others) {
+  Internals<S>& internals = *problem_.internals;
+  if (FactorPtr known = internals.origin_factor.lock(); known && others.empty()) return {known};
   std::vector<FactorPtr> factors(others.size() + 1);
   problem_.run_factorizations(length(factors), [&](Index k) {
     if (k > 0) {
@@ -46,6 +72,8 @@ std::vector<FactorPtr> StabilityCheck<S>::factorize_origin(const std::vector<Com
     }
   });
   check_near(*factors[0]);
+  internals.origin_factor = factors[0];
+  internals.origin_definite = factors[0]->positive_definite();
   if (!problem_.pencil->looks_dissipative()) {
     for (Index k = 1; k < length(factors); ++k) check_near(*factors[k]);
   }
@@ -57,7 +85,9 @@ template <class S> void StabilityCheck<S>::check_near(const ShiftedFactor& facto
   const Pencil<S>& pencil = *problem_.pencil;
   Workers& workers = problem_.workers;
   // A definite pencil can only hide a pole at zero, which dominates at once.
-  const bool definite = factor.positive_definite() || problem_.solver->iterative();
+  const Internals<S>& internals = *problem_.internals;
+  const bool dissipative = !internals.quadratic || internals.dissipation != Dissipation::unknown;
+  const bool definite = (factor.positive_definite() && dissipative) || problem_.solver->iterative();
   const Index steps = std::min<Index>(definite ? 2 : 12, pencil.size());
   const PhaseTimer timer = problem_.time(Phase::solve);
   const auto apply = [&](const View<S>& x) {
@@ -110,6 +140,7 @@ void StabilityCheck<S>::check_poles(const SmallModel<S>& model, bool is_full_mod
     if (is_full_model) cleared_.clear();
     confirm(model.pole(k));
   }
+  problem_.internals->all_poles_checked |= is_full_model && !problem_.singular_E;
 }
 
 template <class S>
@@ -163,6 +194,10 @@ template <class S> void StabilityCheck<S>::confirm(Complex suspect) {
     if ((images.A - pole * images.E).norm() > 1e-11 * images.size.norm()) continue;
     const double rounding = 8 * epsilon * y.col(0).cwiseAbs().dot(images.size) /
                             std::max(std::abs(overlap), 1e-6 * images.E.norm());
+    if (const auto decay = decay_by_energy(problem_, x, pole)) {
+      if (*decay > 0) return;
+      throw UnstableModel({-*decay, pole.imag()});
+    }
     if (pole.real() >= -rounding) throw UnstableModel(pole);
     return;
   }

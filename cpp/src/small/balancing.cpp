@@ -11,17 +11,19 @@ constexpr double cliff = 1e-5;
 
 /// The leading right singular vectors. A Gram matrix resolves only a few digits of the singular
 /// values, so they are found in layers, each in the complement of those before.
-ComplexMatrix right_singular_vectors(const ComplexMatrix& G, Index count) {
-  const PivotedQr<Complex> qr = pivoted_qr<Complex>(G.adjoint(), G.cols());
-  const Index rank =
-      std::max<Index>(count, (qr.sizes.array() > 1e-3 * qr.sizes(count - 1)).count());
-  ComplexMatrix V = qr.Q.leftCols(rank);
-  ComplexMatrix image = product(G, V);
+ComplexMatrix right_singular_vectors(const ComplexMatrix& G, Index count,
+                                     const LargeDecompositions& dense) {
+  // Where the singular values fall quickly, most of the matrix can be left out.
+  const auto range =
+      leading_range(G.adjoint(), count, 1e-3, std::max<Index>({2 * count, 100, G.cols() / 4}));
+  ComplexMatrix V = range ? *range : ComplexMatrix::Identity(G.cols(), G.cols());
+  ComplexMatrix image = range ? product(G, V) : G;
+  const Index rank = V.cols();
   for (Index done = 0; done < count;) {
-    const auto layer = hermitian_eigen<Complex>(inner(image, image));
+    const auto layer = dense.hermitian_eigen<Complex>(inner(image, image));
     V.rightCols(rank - done) = product(V.rightCols(rank - done), layer.vectors);
     done += std::max<Index>(1, (layer.values.array() > 1e-7 * layer.values(0)).count());
-    image = product(image, layer.vectors.rightCols(rank - done));
+    if (done < count) image = product(image, layer.vectors.rightCols(rank - done));
   }
   return V.leftCols(count);
 }
@@ -43,13 +45,14 @@ template <class Predicate> Index first_order(Index most, const Predicate& good) 
 
 // Hammarling's method yields the input-normal form of the whole target. Balanced truncation is a
 // rotation of that, so nothing is divided by a small Hankel singular value.
-Balancing::Balancing(const Target& target, Index most) : target_(target) {
+Balancing::Balancing(const Target& target, Index most, const LargeDecompositions& dense)
+    : target_(target) {
   const TriangularModel& model = target.stable;
   const Gramian gramian = controllability(model.A, model.B);
   const ComplexMatrix hankel = inner(target.observability, gramian.factor);
   balanced_ = triangular_pair(model.A.T.diagonal(), gramian.inputs)
                   .restricted(right_singular_vectors(hankel / std::max(hankel.norm(), tiny),
-                                                     std::min(most, model.order())));
+                                                     std::min(most, model.order()), dense));
 }
 
 Fit Balancing::truncate(Index order, bool real) const {

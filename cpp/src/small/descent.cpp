@@ -25,6 +25,10 @@ class LocalModel {
     form_ = pair_.schur_form();
     if (!(form_.T.diagonal().real().maxCoeff() < 0)) return;
     B_ = inner(form_.U, pair_.B);
+    // B has the damping to full relative precision, which the decomposition has not.
+    for (Index k = 0; k < B_.rows(); ++k)
+      form_.T(k, k).real(std::min(-B_.row(k).squaredNorm() / 2, -tiny));
+    A_ = {std::move(form_.T), false, B_};
     add_part(target.stable);
     C_ = product(target.stable.C, parts_[0].X);
     const double error = inner(target.observability, parts_[0].R).norm();
@@ -54,13 +58,13 @@ class LocalModel {
   }
 
   void differentiate() {
-    metric_.T = observability_factor({form_.T}, C_).adjoint();
+    metric_.T = observability_factor(A_, C_).adjoint();
     const double floor = std::max(1e-17 * metric_.T.norm(), tiny);
     for (Complex& pivot : metric_.T.diagonal()) pivot = std::max(pivot.real(), floor);
     ComplexMatrix slope = ComplexMatrix::Zero(B_.rows(), B_.cols());
     twist_.setZero(B_.rows(), B_.rows());
     for (Part& part : parts_) {
-      part.Y = part.model->A.sylvester(form_.T, inner(part.model->C, C_), Side::left);
+      part.Y = part.model->A.sylvester(A_, inner(part.model->C, C_), Side::left);
       slope -= inner(part.Y, part.R);
       twist_ += inner(part.Y, part.X);
     }
@@ -73,13 +77,13 @@ class LocalModel {
     ComplexMatrix result = -product(twist_, K);
     ComplexMatrix dC = ComplexMatrix::Zero(C_.rows(), C_.cols());
     for (const Part& part : parts_) {
-      const ComplexMatrix dX = part.model->A.sylvester(form_.T, outer(part.R, K), Side::right);
+      const ComplexMatrix dX = part.model->A.sylvester(A_, outer(part.R, K), Side::right);
       dC += product(part.model->C, dX);
       result += inner(part.Y, ComplexMatrix(product(dX, B_) + product(part.X, K)));
     }
     for (const Part& part : parts_) {
       const ComplexMatrix dY = part.model->A.sylvester(
-          form_.T, inner(part.model->C, dC) - outer(product(part.Y, K), B_), Side::left);
+          A_, inner(part.model->C, dC) - outer(product(part.Y, K), B_), Side::left);
       result -= inner(dY, part.R);
     }
     return unscale(keep_real(result), Side::left);
@@ -99,7 +103,7 @@ class LocalModel {
   };
 
   void add_part(const TriangularModel& model) {
-    ComplexMatrix X = model.A.sylvester(form_.T, outer(model.B, B_), Side::right);
+    ComplexMatrix X = model.A.sylvester(A_, outer(model.B, B_), Side::right);
     ComplexMatrix R = model.B - product(X, B_);
     parts_.push_back({&model, std::move(X), std::move(R), {}});
   }
@@ -118,7 +122,7 @@ class LocalModel {
   Schur form_;
   ComplexMatrix B_, C_, twist_, gradient_;
   std::vector<Part> parts_;
-  Triangular metric_;
+  Triangular A_, metric_;
   double error_ = infinity, merit_ = infinity;
 };
 
@@ -165,8 +169,10 @@ Target::Target(TriangularModel stable_part, TriangularModel unstable_part, bool 
 
 double Target::sylvester_seconds(Index order) const {
   const Index n = stable.order();
-  const Index per_entry =
-      order / 2 + 2 * (stable.B.cols() + stable.C.rows()) + 10 + (stable.A.diagonal ? 0 : n / 2);
+  const Index per_entry = order / 2 + 2 * (stable.B.cols() + stable.C.rows()) + 10 +
+                          (stable.A.diagonal       ? 0
+                           : stable.A.G.size() > 0 ? 4 * stable.A.G.cols()
+                                                   : n / 2);
   return 5e-6 + 1e-9 * static_cast<double>(n * order * per_entry);
 }
 
@@ -191,6 +197,12 @@ Fit project_onto(const Target& target, const InputNormal& pair) {
     return {pair, ComplexMatrix(target.stable.C.rows(), 0), target.norm, target.stable.B};
   }
   return LocalModel(target, pair, false).fit();
+}
+
+double error_of(const Target& target, const TriangularModel& rom) {
+  const Gramian gramian = controllability(rom.A, rom.B);
+  const Fit fit = project_onto(target, triangular_pair(rom.A.T.diagonal(), gramian.inputs));
+  return std::hypot(fit.error, (fit.C - product(rom.C, gramian.factor)).norm());
 }
 
 Fit descend(const Target& target, InputNormal start, Effort effort) {

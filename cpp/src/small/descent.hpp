@@ -43,6 +43,9 @@ struct Fit {
 /// The best C for the pair as it is.
 Fit project_onto(const Target& target, const InputNormal& pair);
 
+/// The H2 norm of the difference between the stable part and a stable model.
+double error_of(const Target& target, const TriangularModel& rom);
+
 enum class Effort : std::uint8_t {
   rank,      ///< far enough to compare candidates
   converge,  ///< to rounding error, and with the unstable part unless that dominates

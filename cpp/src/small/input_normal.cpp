@@ -57,7 +57,7 @@ InputNormal make_real(const InputNormal& pair) {
   const Schur form = schur(pair.A);
   const ComplexMatrix B = inner(form.U, pair.B);
   const ComplexMatrix J = Triangular{form.T}.sylvester(
-      form.T.conjugate(), outer(B, ComplexMatrix(B.conjugate())), Side::right);
+      {form.T.conjugate()}, outer(B, ComplexMatrix(B.conjugate())), Side::right);
   RealMatrix doubled(2 * r, 2 * r);
   doubled << J.real(), J.imag(), J.imag(), -J.real();
   const RealMatrix vectors = hermitian_eigen(doubled).vectors;

@@ -49,12 +49,17 @@ class Search {
         workers_(workers) {}
 
   void start(const Fit& truncated, const std::optional<InputNormal>& incumbent) {
-    run_batch(incumbent ? 4 : 3, [&](Index k) {
+    run_batch(incumbent ? 5 : 4, [&](Index k) {
       Chance greedy{Random(0)};
       if (k == 0) return resized(truncated, greedy);
       if (k == 1) return resized(rich_, greedy);
       if (k == 2)
         return resized(project_onto(target_, remove_poles(truncated, order_ / 2, greedy)), greedy);
+      // The target's own poles, to the last digit: what counts when damping is very light.
+      if (k == 3)
+        return catalogue_
+            .add_poles({{}, ComplexMatrix(0, rich_.pair.B.cols()), target_.real}, order_, greedy)
+            .pair;
       return resized(project_onto(target_, *incumbent), greedy);
     });
   }

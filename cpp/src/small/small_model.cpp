@@ -19,24 +19,54 @@ TriangularModel standard_form(TriangularModel part, double centre) {
 }  // namespace
 
 template <class S>
-SmallModel<S>::SmallModel(const DenseModel<S>& model, double centre, bool hermitian)
+SmallModel<S>::SmallModel(const DenseModel<S>& model, double centre, bool hermitian,
+                          const LargeDecompositions& dense)
     : centre_(centre) {
   const Matrix<S> shifted = centre * model.E - model.A;
   const auto root = hermitian ? inverse_cholesky(shifted) : std::nullopt;
   if (root) {
-    const auto modes = hermitian_eigen<S>(outer(product(*root, model.E), *root));
+    const auto modes = dense.hermitian_eigen<S>(outer(product(*root, model.E), *root));
     form_.A = {ComplexVector(widen(modes.values)).asDiagonal(), true};
     back_.right = back_.left = widen(inner(*root, modes.vectors));
   } else {
     const Matrix<S> inverted = inverse(shifted);
-    Schur form = schur(product(inverted, model.E));
+    Schur form = dense.schur<S>(product(inverted, model.E));
     form_.A = {std::move(form.T), false};
     back_.left = inner(widen(inverted), form.U);
     back_.right = std::move(form.U);
   }
   form_.B = inner(back_.left, widen(model.B));
   form_.C = product(widen(model.C), back_.right);
-  negligible_ = 10 * epsilon * std::max(form_.A.T.diagonal().cwiseAbs().maxCoeff(), 1e-3 / centre);
+  set_negligible();
+}
+
+template <class S>
+SmallModel<S>::SmallModel(TriangularModel form, double centre, Sides<ComplexMatrix> back)
+    : centre_(centre), form_(std::move(form)), back_(std::move(back)) {
+  set_negligible();
+}
+
+template <class S> void SmallModel<S>::set_negligible() {
+  const double least = centre_ > 0 ? 1e-3 / centre_ : tiny;
+  negligible_ = 10 * epsilon * std::max(form_.A.T.diagonal().cwiseAbs().maxCoeff(), least);
+}
+
+template <class S> void SmallModel<S>::map_states(const Matrix<S>& map) {
+  for (const Side side : {Side::right, Side::left}) {
+    back_[side] = product(widen(map), back_[side].topRows(map.cols()));
+  }
+}
+
+template <class S> std::vector<double> SmallModel<S>::weights() const {
+  const TriangularModel modal = modal_form(form_);
+  std::vector<double> sizes(order());
+  for (Index k = 0; k < order(); ++k) {
+    if (!finite(k)) continue;
+    const double residue =
+        std::abs(centre_ - pole(k)) * modal.B.row(k).norm() * modal.C.col(k).norm();
+    sizes[k] = residue / std::sqrt(2 * std::abs(pole(k).real()) + tiny);
+  }
+  return sizes;
 }
 
 template <class S> Complex SmallModel<S>::pole(Index k) const {
@@ -76,7 +106,7 @@ template <class S> Matrix<S> SmallModel<S>::states(const Points& points, Side si
   ComplexMatrix solved(order(), length(points));
   for (Index k = 0; k < solved.cols(); ++k) solved.col(k) = solve(points[k], side);
   solved = product(back_[side], solved);
-  Matrix<S> columns(order(), width(points));
+  Matrix<S> columns(solved.rows(), width(points));
   for (Index k = 0, at = 0; k < solved.cols(); at += points[k++].width()) {
     store_columns<S>(solved.col(k), columns.middleCols(at, points[k].width()));
   }
@@ -116,7 +146,7 @@ std::pair<TriangularModel, TriangularModel> SmallModel<S>::stable_and_unstable()
   const auto is_finite = [&](Complex value) { return std::abs(value) > negligible_; };
   std::vector<bool> marked(order());
   for (Index k = 0; k < order(); ++k) {
-    marked[k] = is_finite(form_.A.T(k, k)) && pole(k).real() < 0;
+    marked[k] = finite(k) && pole(k).real() < 0;
   }
   auto [stable, others] = split(form_, marked);
   marked.resize(others.order());

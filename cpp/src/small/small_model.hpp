@@ -1,6 +1,7 @@
 // A dense model in triangular form, so that each shifted solve costs O(order^2).
 #pragma once
 
+#include "linalg/dense.hpp"
 #include "linalg/points.hpp"
 #include "linalg/triangular.hpp"
 
@@ -11,12 +12,27 @@ namespace rirka {
 template <class S> class SmallModel {
  public:
   /// `hermitian` promises A = A^H and E = E^H.
-  SmallModel(const DenseModel<S>& model, double centre, bool hermitian = false);
+  SmallModel(const DenseModel<S>& model, double centre, bool hermitian = false,
+             const LargeDecompositions& dense = {});
+
+  /// From H(s) = C (I + (s - centre) A)^-1 B, and the maps from its solves to the states.
+  SmallModel(TriangularModel form, double centre, Sides<ComplexMatrix> back);
+
+  /// From now on, states are `map` times the leading ones.
+  void map_states(const Matrix<S>& map);
+
+  /// For a pole that is known better than the decomposition gave it.
+  void set_pole(Index k, Complex value) { form_.A.T(k, k) = 1.0 / (centre_ - value); }
 
   [[nodiscard]] Index order() const { return form_.order(); }
 
   /// Infinite poles come out huge but finite.
   [[nodiscard]] Complex pole(Index k) const;
+
+  [[nodiscard]] bool finite(Index k) const { return std::abs(form_.A.T(k, k)) > negligible_; }
+
+  /// The H2 norm of the term of each pole, or of its mirror image.
+  [[nodiscard]] std::vector<double> weights() const;
 
   /// One point for each pole or conjugate pair.
   [[nodiscard]] Points points() const;
@@ -36,6 +52,7 @@ template <class S> class SmallModel {
   [[nodiscard]] std::pair<TriangularModel, TriangularModel> stable_and_unstable() const;
 
  private:
+  void set_negligible();
   [[nodiscard]] ComplexVector solve(const Point& point, Side side) const;
 
   double centre_;

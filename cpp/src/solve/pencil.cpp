@@ -1,6 +1,6 @@
 #include "rirka/pencil.hpp"
 
-#include "linalg/symmetry.hpp"
+#include "linalg/entries.hpp"
 #include "linalg/tall.hpp"
 
 namespace rirka {

@@ -1,7 +1,9 @@
 #include "rirka/problem.hpp"
 
 #include "rirka/errors.hpp"
+#include "solve/internals.hpp"
 #include "solve/scaling.hpp"
+#include "solve/sparse_solver.hpp"
 
 namespace rirka {
 namespace {
@@ -21,17 +23,28 @@ template <class S> void check_shapes(const Model<S>& model) {
   }
 }
 
-/// SparseLU on s^2 M + s damping + K, equilibrated on its own.
 template <class S>
-std::shared_ptr<Solver> quadratic_solver(SecondOrder<S> parts, const SparseSolverOptions& options) {
-  for (Sparse<S>* matrix : {&parts.M, &parts.damping, &parts.K}) matrix->makeCompressed();
-  const Matrix<S> no_ports = Matrix<S>::Zero(parts.M.rows(), 1);
-  const Scaling scaling = equilibrate<S>(parts.K, parts.M, no_ports, no_ports.transpose());
-  return make_scaled_solver(
-      make_sparse_solver<S>(
-          {scaled(parts.K, scaling), scaled(parts.damping, scaling), scaled(parts.M, scaling)},
-          options),
-      {scaling.right.cwiseInverse(), scaling.left.cwiseInverse()});
+Quadratic<S> scaled_quadratic(SecondOrder<S>& parts, const RealVector& unit,
+                              const Resources& resources) {
+  const Scaling scaling{unit, unit};
+  auto matrices = std::make_shared<SecondOrder<S>>();
+  for (const auto member : {&SecondOrder<S>::M, &SecondOrder<S>::damping, &SecondOrder<S>::K}) {
+    Sparse<S>& matrix = (*matrices).*member;
+    matrix.swap(parts.*member);
+    matrix.makeCompressed();
+    scale(matrix, scaling);
+  }
+  return {matrices, unit,
+          resources.solver ? make_scaled_solver(resources.solver, scaling)
+                           : sparse_solver_on<S>({&matrices->K, &matrices->damping, &matrices->M},
+                                                 1, resources.sparse)};
+}
+
+RealVector stacked(const RealVector& top, const RealVector& bottom) {
+  RealVector both(top.size() + bottom.size());
+  both.head(top.size()) = top;
+  both.tail(bottom.size()) = bottom;
+  return both;
 }
 
 }  // namespace
@@ -74,22 +87,27 @@ template <class S>
 Problem<S>::Problem(Model<S> model, const Resources& resources)
     : workers(resources.threads, resources.poll),
       solver(resources.solver),
-      factor_budget(resources.factor_budget) {
+      factor_budget(resources.factor_budget),
+      internals(std::make_shared<Internals<S>>()) {
   const PhaseTimer timer = time(Phase::setup);
   check_shapes(model);
   model.A.makeCompressed();
   model.E.makeCompressed();
-  scaling = equilibrate<S>(model.A, model.E, model.B, model.C);
-  ports = {scaling.left.asDiagonal() * model.B, scaling.right.asDiagonal() * model.C.adjoint()};
-  pencil = std::make_unique<Pencil<S>>(scaled(model.A, scaling), scaled(model.E, scaling));
-  Sparse<S>().swap(model.A);
-  Sparse<S>().swap(model.E);
   if (model.second_order) {
-    if (!solver) solver = quadratic_solver(*model.second_order, resources.sparse);
-    solver = make_second_order_solver(solver, *model.second_order);
+    const auto [q, v] = energy_scaling(*model.second_order);
+    scaling = {stacked(q, v), stacked(q.cwiseInverse(), v)};
+    internals->quadratic = scaled_quadratic(*model.second_order, q, resources);
+    const RealVector rest = stacked(RealVector::Ones(q.size()), v.cwiseQuotient(q));
+    solver = make_scaled_solver(make_first_order_solver(*internals->quadratic), {rest, rest});
+  } else {
+    scaling = equilibrate<S>(model.A, model.E, model.B, model.C);
+    if (solver) solver = make_scaled_solver(solver, scaling);
   }
-  solver = solver ? make_scaled_solver(solver, scaling)
-                  : make_sparse_solver<S>({-pencil->A(), pencil->E()}, resources.sparse);
+  ports = {scaling.left.asDiagonal() * model.B, scaling.right.asDiagonal() * model.C.adjoint()};
+  scale(model.A, scaling);
+  scale(model.E, scaling);
+  pencil = std::make_unique<Pencil<S>>(model.A.markAsRValue(), model.E.markAsRValue());
+  if (!solver) solver = sparse_solver_on<S>({&pencil->A(), &pencil->E()}, -1, resources.sparse);
 }
 
 template <class S> FactorPtr Problem<S>::factorize(Complex shift) {

@@ -3,7 +3,7 @@
 #include <cmath>
 #include <numeric>
 
-#include "linalg/symmetry.hpp"
+#include "linalg/entries.hpp"
 
 namespace rirka {
 namespace {
@@ -102,11 +102,8 @@ void balance_parts(const Sparse<double>& sizes, const Sides<RealVector>& port_si
   }
 }
 
-/// The geometric mean of |A| / |E| over the rows that have both.
-double typical_frequency(const Sparse<double>& A, const Sparse<double>& E) {
-  const RealVector ones = RealVector::Ones(A.cols());
-  const RealVector a = A * ones;
-  const RealVector e = E * ones;
+/// The geometric mean of a / e where neither is zero.
+double typical_ratio(const RealVector& a, const RealVector& e) {
   double sum = 0;
   double count = 0;
   for (Index i = 0; i < a.size(); ++i) {
@@ -131,7 +128,10 @@ Scaling equilibrate(const Sparse<S>& A, const Sparse<S>& E, const View<S>& B, co
   }
   const Sparse<double> size_A = A.cwiseAbs();
   const Sparse<double> size_E = E.cwiseAbs();
-  if (!full_diagonal) return equalize_maxima(size_A + typical_frequency(size_A, size_E) * size_E);
+  if (!full_diagonal) {
+    const RealVector ones = RealVector::Ones(A.cols());
+    return equalize_maxima(size_A + typical_ratio(size_A * ones, size_E * ones) * size_E);
+  }
   const Sparse<double> sizes = size_A + 0.0 * size_E;
   // A Hermitian E that is not diagonal already fixes the geometry.
   if (E.nonZeros() == E.rows() || !is_hermitian(E)) {
@@ -141,22 +141,47 @@ Scaling equilibrate(const Sparse<S>& A, const Sparse<S>& E, const View<S>& B, co
   return scaling;
 }
 
-template <class S> Sparse<S> scaled(const Sparse<S>& original, const Scaling& scaling) {
-  // NOLINTNEXTLINE(performance-unnecessary-copy-initialization): the iterator writes to it
-  Sparse<S> matrix = original;
+template <class S> void scale(Sparse<S>& matrix, const Scaling& scaling) {
   for (Index j = 0; j < matrix.outerSize(); ++j) {
     for (typename Sparse<S>::InnerIterator it(matrix, j); it; ++it) {
       it.valueRef() *= scaling.left(it.row()) * scaling.right(j);
     }
   }
-  return matrix;
+}
+
+template <class S> EnergyScaling energy_scaling(const SecondOrder<S>& matrices) {
+  const RealVector stiffness = Vector<S>(matrices.K.diagonal()).cwiseAbs();
+  const RealVector mass = Vector<S>(matrices.M.diagonal()).cwiseAbs();
+  const Index n = mass.size();
+  const double squared_frequency = typical_ratio(stiffness, mass);
+  EnergyScaling scaling{RealVector::Zero(n), RealVector(n)};
+  const auto unit = [](double size) { return 1 / nearest_power_of_two(std::sqrt(size)); };
+  for (Index i = 0; i < n; ++i) {
+    const double size = stiffness(i) > 0 ? stiffness(i) : squared_frequency * mass(i);
+    if (size > 0) scaling.displacement(i) = unit(size);
+  }
+  const RealVector direct = scaling.displacement;
+  for (Index j = 0; j < n; ++j) {
+    if (direct(j) == 0) {
+      double coupling = 0;
+      for (typename Sparse<S>::InnerIterator it(matrices.K, j); it; ++it) {
+        coupling = std::max(coupling, std::abs(it.value()) * direct(it.row()));
+      }
+      scaling.displacement(j) = coupling > 0 ? unit(coupling * coupling) : 1;
+    }
+    scaling.velocity(j) =
+        mass(j) > 0 ? unit(mass(j)) : scaling.displacement(j) / unit(squared_frequency);
+  }
+  return scaling;
 }
 
 template Scaling equilibrate(const Sparse<double>&, const Sparse<double>&, const View<double>&,
                              const View<double>&);
 template Scaling equilibrate(const Sparse<Complex>&, const Sparse<Complex>&, const View<Complex>&,
                              const View<Complex>&);
-template Sparse<double> scaled(const Sparse<double>&, const Scaling&);
-template Sparse<Complex> scaled(const Sparse<Complex>&, const Scaling&);
+template void scale(Sparse<double>&, const Scaling&);
+template void scale(Sparse<Complex>&, const Scaling&);
+template EnergyScaling energy_scaling(const SecondOrder<double>&);
+template EnergyScaling energy_scaling(const SecondOrder<Complex>&);
 
 }  // namespace rirka

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "rirka/pencil.hpp"
+#include "rirka/solver.hpp"
 
 namespace rirka {
 
@@ -9,6 +10,14 @@ namespace rirka {
 template <class S>
 Scaling equilibrate(const Sparse<S>& A, const Sparse<S>& E, const View<S>& B, const View<S>& C);
 
-template <class S> Sparse<S> scaled(const Sparse<S>& original, const Scaling& scaling);
+template <class S> void scale(Sparse<S>& matrix, const Scaling& scaling);
+
+/// For displacements and velocities that each have about unit energy.
+struct EnergyScaling {
+  RealVector displacement, velocity;
+};
+
+/// Unknowns without stiffness or mass, such as multipliers, are scaled by their couplings.
+template <class S> EnergyScaling energy_scaling(const SecondOrder<S>& matrices);
 
 }  // namespace rirka

@@ -1,5 +1,5 @@
 // Solvers that rearrange a system and hand it to another solver.
-#include "rirka/solver.hpp"
+#include "solve/internals.hpp"
 
 namespace rirka {
 namespace {
@@ -20,6 +20,7 @@ template <class Rule> class Adaptor final : public Solver {
  private:
   template <class T> struct Wrapped final : Factor<T> {
     void solve(Span<T> x, Side side) const override { rule->solve(*inner, shift, x, side); }
+    [[nodiscard]] bool positive_definite() const override { return inner->positive_definite(); }
     std::unique_ptr<Factor<T>> inner;
     std::shared_ptr<const Rule> rule;
     T shift{};
@@ -51,12 +52,14 @@ struct ScalingRule {
 ///   right: Q x1 = g + (sM + damping) f,  x2 = s x1 - f
 ///   left:  Q^H y2 = f + conj(s) g,       y1 = (sM + damping)^H y2 - g
 template <class S> struct SecondOrderRule {
-  Sparse<S> M, damping;
+  std::shared_ptr<const SecondOrder<S>> matrices;
 
   template <class T> void solve(const Factor<T>& factor, T shift, Span<T> x, Side side) const {
     if constexpr (is_real<T> && !is_real<S>) {
       throw std::invalid_argument("a complex model has no real factorization");
     } else {
+      const Sparse<S>& M = matrices->M;
+      const Sparse<S>& damping = matrices->damping;
       const Index n = M.rows();
       const Matrix<T> f = x.topRows(n);
       const Matrix<T> g = x.bottomRows(n);
@@ -88,10 +91,17 @@ std::shared_ptr<Solver> make_scaled_solver(std::shared_ptr<Solver> solver,
 template <class S>
 std::shared_ptr<Solver> make_second_order_solver(std::shared_ptr<Solver> quadratic,
                                                  const SecondOrder<S>& matrices) {
-  return std::make_shared<Adaptor<SecondOrderRule<S>>>(
-      std::move(quadratic), SecondOrderRule<S>{matrices.M, matrices.damping});
+  return make_first_order_solver<S>(
+      {std::make_shared<const SecondOrder<S>>(matrices), {}, std::move(quadratic)});
 }
 
+template <class S> std::shared_ptr<Solver> make_first_order_solver(const Quadratic<S>& quadratic) {
+  return std::make_shared<Adaptor<SecondOrderRule<S>>>(quadratic.solver,
+                                                       SecondOrderRule<S>{quadratic.matrices});
+}
+
+template std::shared_ptr<Solver> make_first_order_solver(const Quadratic<double>&);
+template std::shared_ptr<Solver> make_first_order_solver(const Quadratic<Complex>&);
 template std::shared_ptr<Solver> make_second_order_solver(std::shared_ptr<Solver>,
                                                           const SecondOrder<double>&);
 template std::shared_ptr<Solver> make_second_order_solver(std::shared_ptr<Solver>,

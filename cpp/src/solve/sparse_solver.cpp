@@ -1,8 +1,9 @@
-// The default solver: one symbolic analysis, then LDLT or SparseLU for each shift.
+#include "solve/sparse_solver.hpp"
+
 #include <algorithm>
 #include <sstream>
 
-#include "linalg/symmetry.hpp"
+#include "linalg/entries.hpp"
 #include "rirka/errors.hpp"
 #include "solve/sparse_factors.hpp"
 
@@ -41,17 +42,20 @@ void refuse_if_too_large(const Ordering& ordering, double scalar_bytes, double m
 
 template <class S> class SparseSolver final : public Solver {
  public:
-  SparseSolver(const std::vector<Sparse<S>>& coefficients, const SparseSolverOptions& options)
+  SparseSolver(const std::vector<const Sparse<S>*>& coefficients, double sign,
+               const SparseSolverOptions& options)
       : memory_limit_(options.memory_limit) {
-    Sparse<double> pattern = coefficients[0].cwiseAbs();
-    for (std::size_t k = 1; k < coefficients.size(); ++k) pattern += coefficients[k].cwiseAbs();
+    Sparse<double> pattern = coefficients[0]->cwiseAbs();
+    for (std::size_t k = 1; k < coefficients.size(); ++k) pattern += coefficients[k]->cwiseAbs();
     const bool full_diagonal = RealVector(pattern.diagonal()).minCoeff() > 0;
     ordering_ =
         std::make_shared<Ordering>(choose_ordering(pattern, full_diagonal, options.dissection));
     refuse_if_too_large(*ordering_, sizeof(S), memory_limit_);
-    hermitian_ = std::all_of(coefficients.begin(), coefficients.end(), is_hermitian<S>);
+    hermitian_ = std::all_of(coefficients.begin(), coefficients.end(),
+                             [](const Sparse<S>* matrix) { return is_hermitian(*matrix); });
     prefer_ldlt_ = hermitian_ && full_diagonal && ldlt_seconds(*ordering_) < lu_seconds(*ordering_);
     store_in_order(pattern, coefficients);
+    values_[0] *= sign;
   }
 
   std::unique_ptr<Factor<double>> factorize(double shift) override {
@@ -77,7 +81,8 @@ template <class S> class SparseSolver final : public Solver {
 
  private:
   /// Puts all coefficients on one pattern, permuted, so that a shift costs one pass over it.
-  void store_in_order(const Sparse<double>& pattern, const std::vector<Sparse<S>>& coefficients) {
+  void store_in_order(const Sparse<double>& pattern,
+                      const std::vector<const Sparse<S>*>& coefficients) {
     const std::vector<int>& order = ordering_->order;
     std::vector<int> step_of(order.size()), slot_of(order.size());
     for (int k = 0; k < length(order); ++k) step_of[order[k]] = k;
@@ -92,7 +97,7 @@ template <class S> class SparseSolver final : public Solver {
       for (int p = offsets_.back(); p < length(rows_); ++p) slot_of[order[rows_[p]]] = p;
       offsets_.push_back(static_cast<int>(rows_.size()));
       for (std::size_t k = 0; k < coefficients.size(); ++k) {
-        for (typename Sparse<S>::InnerIterator it(coefficients[k], column); it; ++it) {
+        for (typename Sparse<S>::InnerIterator it(*coefficients[k], column); it; ++it) {
           values_[k](slot_of[it.row()]) = it.value();
         }
       }
@@ -133,9 +138,22 @@ template <class S> class SparseSolver final : public Solver {
 template <class S>
 std::shared_ptr<Solver> make_sparse_solver(const std::vector<Sparse<S>>& coefficients,
                                            const SparseSolverOptions& options) {
-  return std::make_shared<SparseSolver<S>>(coefficients, options);
+  std::vector<const Sparse<S>*> pointers;
+  pointers.reserve(coefficients.size());
+  for (const Sparse<S>& matrix : coefficients) pointers.push_back(&matrix);
+  return sparse_solver_on(pointers, 1, options);
 }
 
+template <class S>
+std::shared_ptr<Solver> sparse_solver_on(const std::vector<const Sparse<S>*>& coefficients,
+                                         double sign, const SparseSolverOptions& options) {
+  return std::make_shared<SparseSolver<S>>(coefficients, sign, options);
+}
+
+template std::shared_ptr<Solver> sparse_solver_on(const std::vector<const Sparse<double>*>&, double,
+                                                  const SparseSolverOptions&);
+template std::shared_ptr<Solver> sparse_solver_on(const std::vector<const Sparse<Complex>*>&,
+                                                  double, const SparseSolverOptions&);
 template std::shared_ptr<Solver> make_sparse_solver(const std::vector<Sparse<double>>&,
                                                     const SparseSolverOptions&);
 template std::shared_ptr<Solver> make_sparse_solver(const std::vector<Sparse<Complex>>&,

@@ -17,7 +17,11 @@ from .._types import Array
 from .dense_norm import SchurModel
 
 _STEPS_PER_CYCLE = 8
-_MOST_CYCLES = 400
+_FEWEST_CYCLES, _MOST_CYCLES = 8, 400
+#: Among hundreds of resonances each further digit takes as long again, so these have to do.
+_MANY_STEPS, _MODEST_ACCURACY = 500, 1e-3
+#: Nominal seconds of the small dense work in one step.
+_STEP_SECONDS = 1e-3
 #: Vectors whose Ritz values choose the next shifts.
 _HISTORY = 24
 #: What is left of W at this level is rounding error.
@@ -55,14 +59,22 @@ class Adi:
             self.history.append(moment)
         self.factors: dict[complex, _core.Factor] = {}
         self.squared_norm = self.squared_error = 0.0
+        #: The shift and C x of each step.
+        self.terms: list[tuple[complex, Array]] = []
         factorization, solve, size = problem.core.cost()
+        self.seconds, self.step_seconds = (
+            0.0,
+            _STEP_SECONDS + factorization + solve * self.W.shape[1],
+        )
         price = factorization / (solve * (self.W.shape[1] + 3))
         #: A kept factor is reused for a pole that it damps by this much.
         self.reach = float(np.clip(1 - 1.2 / np.sqrt(price), 0.3, 0.85))
         self.capacity = int(np.clip(problem.factor_budget / max(2 * size, 1), 1, 12))
 
-    def run(self, accuracy: float, scale: float = 0.0) -> Norms:
-        """Iterate until the squared error is known to the relative `accuracy`.
+    def run(
+        self, accuracy: float, scale: float, seconds: float, most_terms: float = np.inf
+    ) -> Norms:
+        """Iterate until the squared error is known to the relative `accuracy`, or for nominal `seconds`.
 
         `scale` is the norm of terms that cancel within the model, if it is a difference.
         """
@@ -77,6 +89,8 @@ class Adi:
             errors.append(error)
             size = max(np.sqrt(self.squared_norm), scale)
             rest = left * size
+            if most_terms == np.inf and len(self.terms) > _MANY_STEPS:
+                accuracy = max(accuracy, _MODEST_ACCURACY)
             allowed = accuracy * error + (_ROUNDING * size) ** 2
             # An output far from the inputs sees little until late, so the terms must fade too.
             fading = self.squared_error - before <= np.sqrt(accuracy) * error + allowed
@@ -89,10 +103,28 @@ class Adi:
             )
             if flat or left < 1e-30 or (fading and rest * (rest + 2 * rom_rest) <= allowed):
                 return Norms(np.sqrt(self.squared_norm), np.sqrt(error), True)
-            if not left < 1e30:
+            if (
+                not left < 1e30
+                or len(self.terms) > most_terms
+                or (cycle >= _FEWEST_CYCLES and self.seconds > seconds)
+            ):
                 break
         error = errors[-1] if errors else 0.0
         return Norms(np.sqrt(self.squared_norm), np.sqrt(error), not errors)
+
+    def match_at(self, shift: complex) -> None:
+        """Afterwards the terms so far add up to H and H' at the shift."""
+        if self.adjoint and self.problem.system.is_complex:
+            shift = shift.conjugate()
+        self.factors[shift] = self._factorize([shift])[0]
+        self._step(shift)
+        self._step(shift)
+        del self.factors[shift]
+
+    def _factorize(self, shifts: list[complex]) -> list[_core.Factor]:
+        return self.problem.core.factorize(
+            [s.conjugate() if self.adjoint else s for s in shifts], True
+        )
 
     def _times_E(self, block: Array) -> Array:
         return self.problem.times(self.problem.E, block, self.adjoint)
@@ -105,6 +137,7 @@ class Adi:
     def _step(self, shift: complex) -> None:
         x = self.problem.solve(self.factors[shift], self.W, self.adjoint)
         self.factors[shift] = self.factors.pop(shift)  # most recently used last
+        self.seconds += self.step_seconds
         weight = 2 * shift.real
         real_model = not self.problem.system.is_complex
         steps = [(shift, x)]
@@ -125,6 +158,7 @@ class Adi:
     def _add_term(self, shift: complex, response: Array) -> None:
         weight = 2 * shift.real
         self.squared_norm += weight * float(norm(response)) ** 2
+        self.terms.append((shift, response))
         if self.rom:
             rom = self.rom
             x = la.solve_triangular(shift * np.eye(len(rom.T)) - rom.T, rom.B, check_finite=False)
@@ -183,6 +217,5 @@ class Adi:
         spare = [s for s in self.factors if s not in shifts]
         for shift in spare[: max(0, len(self.factors) + len(new) - self.capacity)]:
             del self.factors[shift]
-        wanted = [s.conjugate() if self.adjoint else s for s in new]
-        self.factors.update(zip(new, self.problem.core.factorize(wanted, True), strict=True))
+        self.factors.update(zip(new, self._factorize(new), strict=True))
         return shifts

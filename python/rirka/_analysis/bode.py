@@ -1,29 +1,47 @@
 """Frequency responses on a grid that catches the resonances, within a budget of factorizations."""
 
 import numpy as np
-import scipy.linalg as la
 
+from .._errors import RirkaError
 from .._model.system import System
-from .._prepare.pipeline import prepare
+from .._prepare.pipeline import Prepared, prepare
 from .._solvers.blas import serial_blas
+from .._solvers.singular import is_singular
 from .._types import Array
 from .dense_norm import SchurModel
+from .measure import by_stand_in
 from .poles import slowest_modes
 
-_DENSE_LIMIT = 600
 #: Nominal seconds for the factorizations of one picture, and the bounds on their number.
 _SECONDS, _FEWEST, _MOST = 10, 32, 500
 _RESONANT_DAMPING = 0.3
+_DENSE_LIMIT = 600
+#: Of the error curve, where a stand-in draws it.
+_ACCURACY = 1e-2
+
+
+def _stand_in(prepared: Prepared, rom: System | None) -> SchurModel | None:
+    system = prepared.problem.system
+    if system.order <= _DENSE_LIMIT and not (system._second_order or prepared.problem.singular):
+        return SchurModel.of(system)
+    if rom is None or rom.order > _DENSE_LIMIT or is_singular(rom.E):
+        return None
+    small = SchurModel.of(prepared.translate(rom))
+    try:
+        found = small.poles.real.max() < 0 and by_stand_in(prepared.problem, small, _ACCURACY)
+    except RirkaError:  # an unstable model still has a response
+        return None
+    return found.stand_in if found and found.uncertainty <= _ACCURACY * found.error else None
 
 
 class Response:
     """Evaluates ``H(i omega)``."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, rom: System | None = None) -> None:
+        """The response has to be good enough to show the error of `rom`."""
         prepared = prepare(system, stable=False)
         self.problem, self.feedthrough = prepared.problem, prepared.feedthrough
-        small = system.order <= _DENSE_LIMIT and not self.problem.singular
-        self.schur = SchurModel.of(self.problem) if small else None
+        self.schur = _stand_in(prepared, rom)
 
     @property
     def affordable_points(self) -> int:
@@ -33,9 +51,7 @@ class Response:
     def __call__(self, omega: Array) -> Array:
         problem, model = self.problem, self.schur
         if model:
-            identity = np.eye(len(model.T))
-            solve = la.solve_triangular
-            values = [model.C @ solve(1j * w * identity - model.T, model.B) for w in omega]
+            values = list(model.response(1j * omega))
         else:
             B, adjoint_C = problem.core.ports()
             factors = problem.factorize_each([1j * w for w in omega])

@@ -1,11 +1,13 @@
-"""H2 norms of small models, from a factor of the Gramian, so that no squares are subtracted."""
+"""Small models in Schur form, whose H2 norm comes from a factor of the Gramian."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
 
-from .._solvers.problem import Problem
+from .._model.system import System
+from .._prepare.rescale import rescale_by_response
+from .._solvers.problem import Machine, Problem
 from .._types import Array
 
 
@@ -18,8 +20,10 @@ class SchurModel:
     C: Array
 
     @classmethod
-    def of(cls, problem: Problem) -> "SchurModel":
-        """E must be regular."""
+    def of(cls, system: System) -> "SchurModel":
+        """Of a reduced model, whose E must be regular."""
+        scaled = rescale_by_response(system)
+        problem = Problem(scaled.system if scaled else system, Machine(threads=1))
         B, adjoint_C = problem.core.ports()
         mass = la.lu_factor(problem.E.toarray())
         A = la.lu_solve(mass, problem.A.toarray())
@@ -37,6 +41,16 @@ class SchurModel:
         return SchurModel(
             self.T.conj().T[::-1, ::-1], self.C.conj().T[::-1], self.B.conj().T[:, ::-1]
         )
+
+    def response(self, points: Array) -> Array:
+        """Of shape (points, outputs, inputs)."""
+        if not np.triu(self.T, 1).any():
+            return np.array([self.C / (s - self.poles) @ self.B for s in points])
+        shifted, values = np.array(-self.T, dtype=complex, order="F"), []
+        for s in points:
+            np.fill_diagonal(shifted, s - self.poles)
+            values.append(self.C @ la.solve_triangular(shifted, self.B, check_finite=False))
+        return np.array(values)
 
     def norm(self) -> float:
         return float(np.linalg.norm(self.C @ gramian_factor(self.T, self.B)))
@@ -63,11 +77,3 @@ def gramian_factor(T: Array, B: Array) -> Array:
         L[:k, k] = la.lapack.ztrtrs(shifted[:, :k], -source)[0]
         B[:k] -= np.outer(L[:k, k], row)
     return L
-
-
-def norm_and_error(full: SchurModel, rom: SchurModel) -> tuple[float, float]:
-    """``||H||`` and ``||H - Hr||``."""
-    L = gramian_factor(la.block_diag(full.T, rom.T), np.vstack([full.B, rom.B]))
-    response = full.C @ L[: len(full.T)]
-    error = response - rom.C @ L[len(full.T) :]
-    return float(np.linalg.norm(response)), float(np.linalg.norm(error))

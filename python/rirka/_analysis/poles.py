@@ -8,6 +8,7 @@ from .. import _core
 from .._errors import InvalidSystemError
 from .._model.checks import to_dense, whole_number
 from .._model.system import System
+from .._prepare.rescale import rescale_by_response
 from .._settings import Point
 from .._solvers.problem import Machine, Problem
 from .._solvers.singular import is_singular
@@ -19,6 +20,8 @@ _DENSE_EIGENVECTOR_LIMIT = 400
 
 
 def poles(system: System, count: int | None) -> Array:
+    if scaled := rescale_by_response(system):
+        system = scaled.system
     n = system.order
     if count is not None:
         problem = Problem(system)

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from .._errors import InvalidSystemError, SingularShiftError
 from .._model.checks import to_dense
 from .._model.system import System
+from .._prepare.rescale import rescale_by_response
 from .._solvers.problem import Problem
 from .._types import Array
 
@@ -17,6 +18,8 @@ def transfer(system: System, s: Any) -> Array:
     if points.dtype.kind not in "iufc" or not np.isfinite(points).all():
         raise InvalidSystemError("s must be a finite complex number, or an array of them")
     shifts = [complex(point) for point in points.ravel()]
+    if scaled := rescale_by_response(system):
+        system = scaled.system
     if sp.issparse(system.A):
         problem = Problem(system)
         B, adjoint_C = problem.core.ports()

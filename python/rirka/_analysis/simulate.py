@@ -45,22 +45,25 @@ def simulate(
     if len(start) != system.order:
         raise InvalidSystemError(f"x0 must have {system.order} entries, but has {len(start)}")
     prepared = prepare(system, stable=False)
+    if not np.allclose(prepared.lift(prepared.restrict(start[:, None]))[:, 0], start, 1e-12, 0):
+        prepared = prepare(system, stable=False, rewrite=False)
     problem = prepared.problem
+    model, first = problem.system, prepared.restrict(start[:, None])[:, 0]
     scale = problem.core.scaling()[1]
     # Rounding makes the steps of a uniform grid differ, which would defeat the caches.
     lengths = [float(f"{length:.11e}") for length in np.diff(times)]
 
     def run(step: Stepper) -> tuple[Array, Array]:
-        x = start / scale
-        y, states = [system.C @ start + prepared.feedthrough @ inputs[0]], [start]
+        x = first / scale
+        y, states = [system.C @ start + prepared.feedthrough @ inputs[0]], [first]
         for k, length in enumerate(lengths):
             x = step(x, length, inputs[k], inputs[k + 1])
-            y.append(system.C @ (scale * x) + system.D @ inputs[k + 1])
+            y.append(model.C @ (scale * x) + model.D @ inputs[k + 1])
             if keep_states:
                 states.append(scale * x)
-        return np.array(y), np.array(states)
+        return np.array(y), prepared.lift(np.array(states).T).T
 
-    if system.order <= _EXPONENTIAL_LIMIT and not problem.singular:
+    if model.order <= _EXPONENTIAL_LIMIT and not problem.singular:
         return run(_exponential_stepper(problem))
     coarse, substeps = run(_radau_stepper(problem, 1))[0], 2
     while True:

@@ -12,7 +12,8 @@ import scipy.sparse as sp
 
 from .. import _io, examples, plot
 from .._analysis.hints import explaining_instability
-from .._analysis.norms import comparable, hermite_defect, relative_error, require_reduced
+from .._analysis.norms import comparable, relative_error
+from .._analysis.optimality import hermite_defect, require_reduced
 from .._errors import ConvergenceWarning, InvalidSystemError, ReductionInterrupted
 from .._io.assemble import Loaded
 from .._io.write import check_writable, output_files, replace_files
@@ -126,6 +127,7 @@ def reduce(arguments: Namespace) -> int:
         "method",
         "converged",
         "stable",
+        "stability_proved",
         "message",
         "iterations",
         "factorizations",
@@ -135,6 +137,8 @@ def reduce(arguments: Namespace) -> int:
     fields["seconds"] = round(result.seconds, 3)
     if not callable(result._estimate):
         fields["error_estimate"] = result.error_estimate
+    if result.optimality_floor > arguments.tol:
+        fields["optimality_floor"] = result.optimality_floor
     if arguments.output:
         fields["output"] = str(arguments.output)
     try:

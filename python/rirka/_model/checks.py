@@ -135,5 +135,6 @@ def is_hermitian(matrix: Matrix) -> bool:
 
 
 def for_core(matrix: Matrix) -> Matrix:
-    """pybind11 takes only writable sparse matrices in compressed columns."""
-    return sp.csc_matrix(matrix, copy=True)
+    """In compressed columns with sorted rows, without a copy where it already is."""
+    columns = sp.csc_array(matrix)
+    return columns if columns.has_sorted_indices else columns.sorted_indices()

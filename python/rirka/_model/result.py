@@ -54,6 +54,10 @@ class Result:
     seconds: float
     _phase_seconds: dict[str, float]
     _estimate: float | Callable[[], float]
+    #: The full model is stable by definiteness or by all its poles. Otherwise none was found unstable.
+    stability_proved: bool = False
+    #: The optimality defect that the last bits of the model can explain; zero if it never mattered.
+    optimality_floor: float = 0.0
 
     def __post_init__(self) -> None:
         for array in (self.shifts, self.V, self.W):

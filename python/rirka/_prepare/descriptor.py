@@ -13,9 +13,11 @@ from numpy.linalg import norm
 from .. import _core
 from .._errors import InvalidSystemError, SingularShiftError
 from .._model.system import System
+from .._solvers.definite import Definiteness
 from .._solvers.problem import Problem
 from .._solvers.singular import SINGULAR_CONDITION, is_singular
 from .._types import Array
+from .energy import Energy
 from .step import Reduced, Step
 
 _HIGHEST_INDEX = 4
@@ -38,9 +40,9 @@ class Infinity(Step):
         return replace(reduced, rom=System(rom.A, rom.B, rom.C, rom.D + self.feedthrough, rom.E))
 
 
-def split_off_infinity(problem: Problem, check_stability: bool) -> Infinity:
+def split_off_infinity(problem: Problem, energy: Energy, check_stability: bool) -> Infinity:
     """Leaves the strictly proper part in the problem."""
-    if not is_singular(problem.system.E):
+    if energy.mass == Definiteness.definite or not is_singular(problem.system.E):
         return Infinity(problem.system.D)
     problem.core.set_tolerance(1e-13)
     return Infinity(problem.system.D + _deflate(problem, check_stability))

@@ -1,6 +1,7 @@
 """What every step in front of the core can do. By default it changes nothing."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from .._model.system import System
 from .._types import Array
@@ -23,3 +24,20 @@ class Step:
     def restore(self, reduced: Reduced) -> Reduced:
         """Undo this step on what the core returned."""
         return reduced
+
+
+class Rewrite(Step):
+    """A step that replaces the model by another System."""
+
+    system: System
+
+    def lift(self, states: Array) -> Any:
+        """From columns of new states to the old ones."""
+        return states
+
+    def restrict(self, states: Array) -> Any:
+        return states
+
+    def carry(self, solver: Any) -> Any:
+        """From a user's solver for the old model, one for the new."""
+        return solver

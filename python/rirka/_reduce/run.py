@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._analysis.hints import explaining_instability
-from .._analysis.norms import relative_error
+from .._analysis.norms import core_error, relative_error
 from .._analysis.poles import eigenvector_basis
 from .._errors import ConvergenceWarning, InvalidSystemError, OrderWarning, ReductionInterrupted
 from .._model.checks import fraction, whole_number
@@ -26,6 +26,7 @@ from .._solvers.blas import serial_blas
 from .._solvers.choice import collectively, is_distributed
 from .._solvers.problem import Machine
 from .._types import Array
+from .adi_model import AdiModel
 from .progress import Reporter
 from .start import starting_points
 
@@ -34,6 +35,8 @@ METHODS = ("auto", "r-irka", "tr-irka", "irka")
 _HIGHEST_ORDER_FOR_ERROR = 150
 #: Of the squared error, where it only has to be compared with a target or serve as an estimate.
 _ROUGH_ACCURACY = 1e-4
+#: An estimate that the core could not test is measured, to be surely within a factor of two.
+_ESTIMATE_ACCURACY, _ESTIMATE_DOUBT = 1e-2, 0.3
 
 _SHORTFALLS = {
     "iteration limit": "it reached the iteration limit; raise max_iterations, or continue from "
@@ -179,12 +182,19 @@ def _run(
         problem = prepared.problem
         raw = problem.core.reduce(
             replace(
-                settings,
+                _within(settings, problem.system.order),
                 callback=reporter,
+                adi=AdiModel(problem),
                 eigenvectors=partial(eigenvector_basis, problem),
-                true_error=lambda *ABC: relative_error(prepared, System(*ABC), _ROUGH_ACCURACY),
+                true_error=lambda *ABC: core_error(problem, System(*ABC), _ROUGH_ACCURACY),
             )
         )
+        if not (raw["estimate_tested"] or math.isnan(raw["error_estimate"])) and raw["outcome"] in (
+            "converged",
+            "stalled",
+        ):
+            small = System(raw["A"], raw["B"], raw["C"])
+            raw["error_estimate"] = core_error(problem, small, _ESTIMATE_ACCURACY, _ESTIMATE_DOUBT)
     statistics = problem.core.statistics()
     reduced = prepared.restore(Reduced(System(raw["A"], raw["B"], raw["C"]), raw["V"], raw["W"]))
     rom = reduced.rom
@@ -210,8 +220,18 @@ def _run(
         seconds=time.perf_counter() - began,
         _phase_seconds=statistics["seconds"],
         _estimate=estimate,
+        stability_proved=statistics["all_poles_checked"]
+        or prepared.energy.proves_stability(statistics["origin_definite"]),
+        optimality_floor=raw["optimality_floor"],
     )
     return result, raw["outcome"]
+
+
+def _within(settings: Settings, states: int) -> Settings:
+    """Preparing can leave fewer states than the order."""
+    if settings.order <= states:
+        return settings
+    return replace(settings, order=states, start="natural", points=())
 
 
 def _rough_error(system: System, rom: System, machine: Machine) -> float:
@@ -264,9 +284,11 @@ def error_curve(
     ascending = sorted(set(wanted))
     settings = Settings(order=ascending[-1], seed=_seed(seed))
 
+    @serial_blas()
     def compute() -> list[float]:
         with explaining_instability(model):
             problem = prepare(model, Machine(threads, solver, memory)).problem
-            return problem.core.error_curve(ascending, settings)
+            fitting = replace(_within(settings, problem.system.order), adi=AdiModel(problem))
+            return problem.core.error_curve([min(k, fitting.order) for k in ascending], fitting)
 
     return np.array(collectively(solver, compute))[np.searchsorted(ascending, wanted)]

@@ -10,6 +10,7 @@ from numpy.linalg import norm
 
 from .._errors import SingularShiftError, SolverError
 from .._types import Array
+from .mapped import checked_factor, checked_solution
 from .polynomial import Polynomial
 
 #: A solver that declares no tolerance has failed above this backward error.
@@ -33,6 +34,16 @@ class Cost:
         return cls(1e-7 * fill, 3e-9 * fill, 16 * fill)
 
 
+@dataclass(frozen=True)
+class _Solve:
+    function: Callable[[Array, bool], Array]
+    #: The factorization has proved the matrix positive definite.
+    definite: bool
+
+    def __call__(self, block: Array, adjoint: bool) -> Array:
+        return self.function(block, adjoint)
+
+
 class Bridge:
     def __init__(self, solver: Any, matrix: Polynomial) -> None:
         self._solver = solver
@@ -48,28 +59,16 @@ class Bridge:
         self._tolerance = tolerance
         self._solver.set_tolerance(tolerance)
 
-    def factorize(self, shift: complex) -> Callable[[Array, bool], Array] | None:
+    def factorize(self, shift: complex) -> _Solve | None:
         try:
-            factor = self._solver.factorize(shift)
+            factor = checked_factor(self._solver.factorize(shift))
         except SingularShiftError:
             return None
-        if not (hasattr(factor, "solve") and hasattr(factor, "solve_adjoint")):
-            raise SolverError(
-                "the solver's factorize(shift) must return an object with solve(block) and "
-                f"solve_adjoint(block), not {type(factor).__name__}"
-            )
-        return partial(self._solve, factor, shift)
+        return _Solve(partial(self._solve, factor, shift), getattr(factor, "_definite", False))
 
     def _solve(self, factor: Any, shift: complex, block: Array, adjoint: bool) -> Array:
         name = "solve_adjoint" if adjoint else "solve"
-        x = np.asarray(getattr(factor, name)(block.copy(order="F")))
-        if x.shape == (len(block),) and block.shape[1] == 1:
-            x = x[:, None]
-        if x.shape != block.shape or x.dtype.kind not in "fc":
-            raise SolverError(
-                f"the solver's {name} must return numbers of shape {block.shape}, not {x.dtype} of "
-                f"shape {x.shape}"
-            )
+        x = checked_solution(factor, block, adjoint)
         x = np.asfortranarray(x if np.iscomplexobj(block) else x.real, dtype=block.dtype)
         with np.errstate(all="ignore"):
             gap = block - self._matrix.times(shift, x, adjoint)

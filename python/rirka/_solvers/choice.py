@@ -4,10 +4,13 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any, TypeVar
 
+import scipy.sparse as sp
+
 from .._errors import InvalidSystemError
 from .._model.system import System
 from .._types import Matrix
 from .bridge import Bridge
+from .mapped import MappedSolver, is_object
 from .polynomial import Polynomial
 
 SOLVERS = ("sparselu", "pardiso", "amg", "mumps")
@@ -20,8 +23,13 @@ def make_solver(
     """The solver (None for SparseLU), and (M, damping, K) if it works on those."""
     second_order = system._second_order
     name = "sparselu" if choice is None else choice
-    if not isinstance(name, str) and callable(getattr(choice, "factorize", None)):
-        return Bridge(choice, Polynomial([-system.A, system.E])), None
+    if is_object(choice):
+        if not second_order:
+            return Bridge(choice, Polynomial([-system.A, system.E])), None
+        # A force enters the second half of the equations, and moves the first half of the states.
+        n = system.order // 2
+        quadratic = MappedSolver(choice, sp.eye(2 * n, n, -n), sp.eye(n, 2 * n))
+        return Bridge(quadratic, Polynomial(second_order[::-1])), second_order
     if not isinstance(name, str) or name not in SOLVERS:
         raise InvalidSystemError(
             f"solver must be one of {', '.join(SOLVERS)}, or an object with a method "

@@ -95,6 +95,7 @@ def _check(code: int) -> None:
 class _Factor:
     def __init__(self, handle: _Handle, matrix: Matrix) -> None:
         self._handle = handle
+        self._definite = handle.kind == _POSITIVE_DEFINITE
         weakref.finalize(self, handle.call, _RELEASE)
         _check(handle.call(_FACTORIZE))
         # PARDISO replaces a tiny pivot, and reports success.

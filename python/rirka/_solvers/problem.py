@@ -10,11 +10,11 @@ import scipy.sparse as sp
 
 from .. import _core
 from .._config import available_threads, memory_limit, parse_bytes
-from .._errors import too_large
 from .._model.checks import for_core, whole_number
 from .._model.system import System
 from .._settings import Resources
 from .._types import Array, Matrix
+from . import hooks
 from .choice import make_solver
 
 #: The share of the machine's memory that kept factors may take by default.
@@ -33,18 +33,6 @@ class Machine:
     memory: float | str | None = None
 
 
-def _nested_dissection(offsets: Array, neighbours: Array) -> Array:
-    import pymetis
-
-    index = pymetis.zero_copy_dtype()
-    graph = pymetis.CSRAdjacency(offsets.astype(index), neighbours.astype(index))
-    try:
-        return np.asarray(pymetis.nested_dissection(graph)[0], dtype=np.int32)
-    except RuntimeError as error:
-        # pymetis does not say why; on a valid graph, METIS fails only for lack of memory.
-        raise too_large("METIS ran out of memory while ordering it") from error
-
-
 class Problem:
     """All blocks and matrices here are in the core's scaled coordinates."""
 
@@ -60,7 +48,13 @@ class Problem:
             self.factor_budget = min(parse_bytes(machine.memory), 0.9 * limit)
         solver, second_order = make_solver(machine.solver, system, self.threads)
         resources = Resources(
-            self.threads, _ONE_FACTOR_SHARE * limit, self.factor_budget, _nested_dissection, solver
+            self.threads,
+            _ONE_FACTOR_SHARE * limit,
+            self.factor_budget,
+            hooks.nested_dissection,
+            solver,
+            hooks.real_schur,
+            hooks.hermitian_eigen,
         )
         A, E = (for_core(M) for M in (system.A, system.E))
         parts = second_order and [for_core(M) for M in second_order]

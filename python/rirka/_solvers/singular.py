@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
-import scipy.sparse.linalg as spla
 
 from .._errors import SingularShiftError
+from .._model.checks import is_hermitian
 from .._model.system import System
 from .._types import Array, Matrix
+from .definite import Definiteness, definiteness
 from .problem import Machine, Problem
 
 #: After equilibration, a condition number above this is singular to working precision.
@@ -22,12 +23,11 @@ def is_singular(E: Matrix) -> bool:
     row_sums, column_sums = size @ np.ones(n), size.T @ np.ones(n)
     if row_sums.min() == 0 or column_sums.min() == 0:
         return True
-    diagonal = E.diagonal()
-    if (1.999 * abs(diagonal) > row_sums).all():
+    if (1.999 * abs(E.diagonal()) > row_sums).all():
+        return False
+    if is_hermitian(E) and definiteness(E) == Definiteness.definite:
         return False
     probe = np.random.default_rng(0).standard_normal(n)
-    if (diagonal.real > 0).all() and _conjugate_gradients_converge(E, diagonal.real, probe):
-        return False
     for _ in range(10):
         rows, columns = (size.max(axis=axis).toarray().ravel() ** -0.5 for axis in (1, 0))
         E = sp.csc_array(sp.diags(rows) @ E @ sp.diags(columns))
@@ -54,14 +54,3 @@ def inverse_of(matrix: Matrix) -> Callable[[Array, bool], Array]:
         return np.asarray(after * problem.solve(factor, (before * x)[:, None], adjoint)[:, 0])
 
     return solve
-
-
-def _conjugate_gradients_converge(E: Matrix, diagonal: Array, probe: Array) -> bool:
-    """A random vector is in the range only of a regular matrix."""
-    root = diagonal**-0.5
-    scaled = spla.LinearOperator(E.shape, lambda x: root * (E @ (root * x)), dtype=E.dtype)
-    # A null vector takes about 1 / sqrt(n) of the probe.
-    tolerance = 1e-4 / np.sqrt(len(probe))
-    with np.errstate(all="ignore"):
-        x, failed = spla.cg(scaled, probe.astype(E.dtype), rtol=tolerance, maxiter=100)
-        return not failed and bool(np.linalg.norm(x) < 1e6 * np.linalg.norm(probe))

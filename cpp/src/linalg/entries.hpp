@@ -1,4 +1,4 @@
-// The one test of symmetry, for the core and for Python.
+// Entry-wise measures of a sparse matrix. The test of symmetry serves Python too.
 #pragma once
 
 #include "rirka/types.hpp"
@@ -12,5 +12,9 @@ template <class S> bool equals_mirror_image(const Sparse<S>& matrix, bool conjug
 template <class S> bool is_hermitian(const Sparse<S>& matrix) {
   return equals_mirror_image(matrix, true);
 }
+
+/// |y|^T |matrix| |x|: times epsilon, what the last bits of the entries can do to y^H matrix x.
+template <class S>
+double absolute_form(const Sparse<S>& matrix, const RealVector& size_y, const RealVector& size_x);
 
 }  // namespace rirka

@@ -1,4 +1,4 @@
-#include "linalg/symmetry.hpp"
+#include "linalg/entries.hpp"
 
 namespace rirka {
 namespace {
@@ -46,6 +46,19 @@ template <class S> bool equals_mirror_image(const Sparse<S>& matrix, bool conjug
   return true;
 }
 
+template <class S>
+double absolute_form(const Sparse<S>& matrix, const RealVector& size_y, const RealVector& size_x) {
+  double sum = 0;
+  for (Index j = 0; j < matrix.cols(); ++j) {
+    for (typename Sparse<S>::InnerIterator it(matrix, j); it; ++it) {
+      sum += size_y(it.row()) * std::abs(it.value()) * size_x(j);
+    }
+  }
+  return sum;
+}
+
+template double absolute_form(const Sparse<double>&, const RealVector&, const RealVector&);
+template double absolute_form(const Sparse<Complex>&, const RealVector&, const RealVector&);
 template bool equals_mirror_image(const Sparse<double>&, bool);
 template bool equals_mirror_image(const Sparse<Complex>&, bool);
 

@@ -1,0 +1,92 @@
+"""Models as sums of poles and residues, in NumPy alone, to judge the library by."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def dense(matrix: Any) -> Array:
+    return np.asarray(matrix.toarray() if sp.issparse(matrix) else matrix)
+
+
+@dataclass(frozen=True)
+class Modal:
+    """``sum(outer(C[:, k], B[k]) / (s - poles[k]))``"""
+
+    poles: Array
+    B: Array
+    C: Array
+
+    @classmethod
+    def of_matrices(cls, A: Array, B: Array, C: Array) -> "Modal":
+        poles, vectors = la.eig(A)
+        return cls(poles, np.linalg.solve(vectors, B), C @ vectors)
+
+    @classmethod
+    def of_structure(cls, M: Any, damping: Any, K: Any, B: Array, C: Array, Cv: Array) -> "Modal":
+        """M and K are symmetric. Massless unknowns have no ports, and only Rayleigh damping."""
+        unit = K.diagonal() ** -0.5
+        _, shapes = la.eigh(*(unit[:, None] * dense(P) * unit for P in (M, K)))
+        count = np.count_nonzero(M.diagonal())
+        shapes = (unit[:, None] * shapes)[:, : -count - 1 : -1]
+        # In extended precision, because K cancels in all but the last digits.
+        wide = shapes.astype(np.longdouble)
+        images = [sp.csr_array(P).astype(np.longdouble) @ wide for P in (M, damping, K)]
+        mass, _, stiffness = ((wide * image).sum(axis=0) for image in images)
+        omega = np.sqrt(stiffness / mass).astype(float)
+        root = np.sqrt(mass).astype(float)
+        shapes = shapes / root
+        coupling = shapes.T @ images[1].astype(float) / root
+        # The inverse of A in energy coordinates, whose large eigenvalues are the slow poles.
+        compliance = np.diag(1 / omega)
+        inverse = np.block(
+            [[-coupling / np.outer(omega, omega), -compliance], [compliance, 0 * compliance]]
+        )
+        forces = np.vstack([np.zeros((count, B.shape[1])), shapes.T @ B])
+        slow = cls.of_matrices(inverse, forces, np.hstack([C @ shapes / omega, Cv @ shapes]))
+        return cls(1 / slow.poles, slow.B, slow.C)
+
+    def minus(self, other: "Modal") -> "Modal":
+        return Modal(
+            np.r_[self.poles, other.poles],
+            np.vstack([self.B, other.B]),
+            np.hstack([self.C, -other.C]),
+        )
+
+    def norm(self) -> float:
+        """Subtracts squares, in extended precision."""
+        poles, B, C = (part.astype(np.clongdouble) for part in (self.poles, self.B, self.C))
+        terms = (B @ B.conj().T) * (C.T @ C.conj()) / -(poles[:, None] + poles.conj())
+        return float(np.sqrt(abs(terms.sum().real)))
+
+    def error_of(self, rom: Any) -> float:
+        return self.minus(Modal.of_matrices(rom.A, rom.B, rom.C)).norm() / self.norm()
+
+    def modal_truncation_error(self, order: int) -> float:
+        """With the slowest poles, as many as fit in whole pairs."""
+        ranked = np.lexsort((self.poles.imag, abs(self.poles).astype(np.float32)))
+        split = abs(self.poles[ranked[:order]].imag.sum()) > 1e-6 * abs(
+            self.poles[ranked[order - 1]]
+        )
+        rest = ranked[order - int(split) :]
+        return Modal(self.poles[rest], self.B[rest], self.C[:, rest]).norm() / self.norm()
+
+    def balanced_truncation_error(self, order: int) -> float:
+        def root(poles: Array, ports: Array) -> Array:
+            gramian = ports @ ports.conj().T / -(poles[:, None] + poles.conj())
+            size = np.sqrt(gramian.diagonal().real) + 1e-300
+            values, vectors = la.eigh(gramian / size[:, None] / size)
+            kept = values > 1e-16 * values[-1]
+            return np.asarray(size[:, None] * vectors[:, kept] * np.sqrt(values[kept]))
+
+        R, L = root(self.poles, self.B), root(self.poles.conj(), self.C.conj().T)
+        U, hankel, Vh = la.svd(L.conj().T @ R, lapack_driver="gesvd")
+        V, W = (P[:, :order] / np.sqrt(hankel[:order]) for P in (R @ Vh.conj().T, L @ U))
+        rom = Modal.of_matrices(W.conj().T * self.poles @ V, W.conj().T @ self.B, self.C @ V)
+        return self.minus(rom).norm() / self.norm() if rom.poles.real.max() < 0 else np.inf

@@ -1,0 +1,26 @@
+// H2 norms of the models that have a stand-in which tests itself: structures, and small ones.
+#pragma once
+
+#include "linalg/triangular.hpp"
+#include "rirka/problem.hpp"
+
+namespace rirka {
+
+/// All are absolute. Without a reduced model, the error is the norm.
+struct Measurement {
+  double norm = 0, error = 0;
+  double uncertainty = 0;  ///< of the error
+  TriangularModel model;   ///< the stand-in
+};
+
+/// Aims at this relative accuracy of the error. Nothing for a model that is no structure, unless
+/// it may be treated `densely`.
+template <class S>
+std::optional<Measurement> measure(Problem<S>& problem, const TriangularModel& rom, double accuracy,
+                                   bool densely);
+
+/// Runs `work`, and again on the first-order form if a structure turns out to have no real modes.
+template <class S>
+void with_or_without_modes(Problem<S>& problem, const std::function<void()>& work);
+
+}  // namespace rirka

@@ -1,0 +1,108 @@
+// When the default method stops, tries harder, or searches again.
+#pragma once
+
+#include "auto/stand_in.hpp"
+
+namespace rirka {
+
+/// What double precision resolves of a relative H2 error, and so of a gain in it.
+inline constexpr double least_error = 1e-10;
+
+/// Exploring has settled when a step moves the stand-in by less than a share of the reduced error.
+class Settling {
+ public:
+  static double negligible(double error, double norm) {
+    return settled_share * error + least_error * norm;
+  }
+
+  void note(const Discovery& step, double negligible) {
+    ++steps_;
+    quiet_ = step.moved <= negligible ? quiet_ + 1 : 0;
+    settled_ = quiet_ >= (step.jumpy ? 2 : 1);
+    exhausted_ = step.exhausted;
+    moved_ = std::max(step.moved, step.jumpy ? last_move_ : 0);
+    last_move_ = step.moved;
+  }
+
+  /// In the last step, or in the last two where changes come in jumps.
+  [[nodiscard]] double moved() const { return moved_; }
+  /// The first steps can show false resonances that the next ones remove.
+  [[nodiscard]] bool warmed_up() const { return settled_ || steps_ >= first_steps; }
+  [[nodiscard]] bool slow() const { return steps_ > brisk_steps && quiet_ == 0; }
+  /// Dense spectra never settle; converging carries on from there.
+  [[nodiscard]] bool over(bool enough_poles) const {
+    return settled_ || exhausted_ || steps_ > (enough_poles ? usual_steps : most_steps);
+  }
+
+ private:
+  static constexpr double settled_share = 0.2;
+  static constexpr Index first_steps = 3, brisk_steps = 5, usual_steps = 12, most_steps = 40;
+
+  Index steps_ = 0, quiet_ = 0;
+  double moved_ = infinity, last_move_ = infinity;
+  bool settled_ = false, exhausted_ = false;
+};
+
+/// The search was made on an earlier stand-in, and is repeated when the error has moved since.
+class SearchAgain {
+ public:
+  static constexpr double budget_share = 0.5;
+
+  explicit SearchAgain(double error) : error_at_search_(error) {}
+
+  /// A restart makes the error look smaller, which is no news.
+  [[nodiscard]] bool due(double error, bool restarted) const {
+    return searches_left_ > 0 && (!restarted || error > error_at_search_) &&
+           std::abs(error - error_at_search_) > moved_share * error + least_error;
+  }
+
+  /// Whether the search found another optimum.
+  bool note(double before, double found) {
+    --searches_left_;
+    const bool better = found < (1 - least_gain) * before;
+    error_at_search_ = better ? found : before;
+    return better;
+  }
+
+ private:
+  static constexpr double moved_share = 0.1, least_gain = 1e-3;
+
+  double error_at_search_;
+  Index searches_left_ = 4;
+};
+
+/// Counts the iterations since the defect last halved, and judges by that.
+class Stalling {
+ public:
+  void note(double defect, double error) {
+    stalled_ = defect < best_defect_ / 2 ? 0 : stalled_ + 1;
+    if (stalled_ == 0) best_defect_ = defect;
+    idle_ = stalled_ > 0 && std::abs(error - error_) <= idle_change * error ? idle_ + 1 : 0;
+    error_ = error;
+  }
+
+  [[nodiscard]] bool stalled() const { return stalled_ > 0; }
+  /// Whether what is left to gain may be judged by its size in the H2 norm.
+  [[nodiscard]] bool at_resolution() const {
+    return needs_more_factors() || error_ < 10 * least_error;
+  }
+  [[nodiscard]] bool needs_more_factors() const { return stalled_ >= patience; }
+  [[nodiscard]] bool hopeless() const { return stalled_ >= most_stalled || idle_ >= most_idle; }
+
+  /// The model's own floor excuses a defect once that has stopped falling. The looser `limit` does
+  /// only after factorizing more has not helped.
+  [[nodiscard]] bool converged(const Defect& defect, double tolerance, double limit) const {
+    return (stalled() || at_resolution() ? defect.unexplained : defect.size) <=
+           (stalled_ > patience ? limit : tolerance);
+  }
+
+ private:
+  static constexpr Index patience = 2, most_idle = 8, most_stalled = 16;
+  /// An iteration that changes the error by less than this share has gained nothing.
+  static constexpr double idle_change = 1e-6;
+
+  double best_defect_ = infinity, error_ = infinity;
+  Index stalled_ = 0, idle_ = 0;
+};
+
+}  // namespace rirka

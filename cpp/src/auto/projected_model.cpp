@@ -1,0 +1,155 @@
+// The stand-in for a large first-order model: a projection that grows by residual corrections.
+#include "auto/expansion.hpp"
+#include "auto/probes.hpp"
+#include "auto/stand_in.hpp"
+
+namespace rirka {
+namespace {
+
+/// An iterative solver only has to point a correction the right way; the next step repairs it.
+constexpr double start_tolerance = 1e-4, correction_tolerance = 1e-2;
+/// Steps after which a projection without a stable part shows that there is none.
+constexpr Index most_blind_steps = 20;
+/// A projection places a pole only to the rounding error of the fastest one. Up to this share of
+/// its real part, that cannot matter.
+constexpr double harmless_misplacement = 1e-7;
+
+template <class S> Sidedness sidedness_for(const Problem<S>& problem) {
+  return !problem.singular_E && problem.pencil->looks_dissipative() ? Sidedness::galerkin
+                                                                    : Sidedness::petrov;
+}
+
+template <class S> class ProjectedModel final : public StandIn<S> {
+  using StandIn<S>::run_;
+
+ public:
+  using StandIn<S>::balancing;
+  using StandIn<S>::model;
+  using StandIn<S>::target;
+
+  ProjectedModel(Run<S>& run, Index order)
+      : StandIn<S>(run),
+        projection_(run.problem, sidedness_for(run.problem)),
+        expansion_(run.problem, projection_, order),
+        probing_(run.options.seed) {
+    this->spent_seconds = 0;
+    run.problem.solver->set_tolerance(start_tolerance);
+    expansion_.start(run.stability);
+    run.problem.solver->set_tolerance(correction_tolerance);
+    update(middle_frequency(projection_.model()));
+    find_stable_part(order);
+  }
+
+  [[nodiscard]] Index size() const override { return projection_.size(); }
+  [[nodiscard]] bool complete() const override { return false; }
+  [[nodiscard]] double job_seconds() const override { return expansion_.job_seconds(); }
+  void factorize_more() override { expansion_.factors().factorize_more(); }
+
+  Discovery explore(Index order, double negligible) override {
+    const Fit rich = balancing(exploring_order(order)).truncate(exploring_order(order));
+    Points points = rich.points();
+    this->lost_in_resonances = typical_damping(points) <= light_damping;
+    const Points poles = model().points();
+    const Points hidden = probes_for_resonances(poles, points, is_real<S>, probing_);
+    const Points unstable = probes_at_unstable_poles(poles, negligible, top_frequency());
+    points.insert(points.end(), hidden.begin(), hidden.end());
+    points.insert(points.end(), unstable.begin(), unstable.end());
+    std::vector<double> importance;
+    for (const Point& point : points) {
+      importance.push_back(std::clamp(std::sqrt(point.weight / target().norm), 1e-6, 1.0));
+    }
+    expand(points, importance, order);
+    find_stable_part(order);
+    const Fit again = project_onto(target(), rich.pair);
+    const double moved = again.error == infinity
+                             ? infinity
+                             : std::hypot(again.error - rich.error, (again.C - rich.C).norm());
+    return {moved, !projection_.galerkin() || !hidden.empty()};
+  }
+
+  double refine(const Points& points, Index order) override {
+    return expand(points, std::vector<double>(points.size(), 1), order);
+  }
+
+  std::vector<double> rounding(const Points& points) override {
+    const Sides<Matrix<S>> states{
+        projection_.lift(model().states(points, Side::right), Side::right),
+        projection_.lift(model().states(points, Side::left), Side::left)};
+    const std::vector<Index> first = first_columns(points);
+    std::vector<double> noise(points.size());
+    run_.problem.workers.run(length(points), [&](Index k) {
+      const auto state = [&](Side side) {
+        return load_columns<S>(states[side].middleCols(first[k], points[k].width()));
+      };
+      noise[k] = rounding_of(*run_.problem.pencil, points[k].shift,
+                             {state(Side::right), state(Side::left)});
+    });
+    return noise;
+  }
+
+  [[nodiscard]] bool needs_verifying(const Points& points) const override {
+    return std::any_of(points.begin(), points.end(), [&](const Point& point) {
+      return epsilon * top_frequency() > harmless_misplacement * point.shift.real();
+    });
+  }
+
+  Sides<Matrix<S>> bases(const DenseModel<S>& rom) override {
+    const Sides<Matrix<S>> small = this->dual_coordinates(rom, projection_.model().E);
+    return {projection_.lift(small.right, Side::right), projection_.lift(small.left, Side::left)};
+  }
+
+ private:
+  [[nodiscard]] double top_frequency() const { return run_.problem.pencil->top_frequency(); }
+
+  void update(double centre) {
+    {
+      const PhaseTimer timer = run_.problem.time(Phase::dense);
+      const bool hermitian = projection_.galerkin() && run_.problem.pencil->hermitian();
+      this->adopt({projection_.model(), centre, hermitian, run_.problem.internals->dense});
+    }
+    run_.stability.check_ritz_values(projection_, model());
+  }
+
+  void find_stable_part(Index order) {
+    for (Index step = 0; !(target().norm > 0); ++step) {
+      const Points points = probes_at_unstable_poles(model().points(), 0, top_frequency());
+      if (points.empty() || step > most_blind_steps) throw ZeroResponse();
+      refine(points, order);
+    }
+  }
+
+  double expand(const Points& points, const std::vector<double>& importance, Index order) {
+    const double centre = middle_frequency(points);
+    const Index growth = (projection_.galerkin() ? 2 : 1) * width(points);
+    if (size() + growth > expansion_.size_limit(order) && target().norm > 0) {
+      const DenseModel<S> rich = balancing(2 * order).truncate(2 * order).template model<S>();
+      Sides<Matrix<S>> keep;
+      for (const Side side : {Side::right, Side::left}) {
+        keep[side] = side_by_side(model().cross_gramian(rich, side), model().states(points, side));
+      }
+      const Workers::Uninterrupted whole_restart(run_.problem.workers);
+      expansion_.restart(std::move(keep));
+      ++this->restarts;
+      update(centre);
+    }
+    const double state_error = expansion_.expand(model(), points, importance);
+    update(centre);
+    *this->spent_seconds += expansion_.step_seconds(width(points), size());
+    return state_error;
+  }
+
+  Projection<S> projection_;
+  Expansion<S> expansion_;
+  Random probing_;
+};
+
+}  // namespace
+
+template <class S> StandInPtr<S> make_projected_model(Run<S>& run, Index order) {
+  return std::make_unique<ProjectedModel<S>>(run, order);
+}
+
+template StandInPtr<double> make_projected_model(Run<double>&, Index);
+template StandInPtr<Complex> make_projected_model(Run<Complex>&, Index);
+
+}  // namespace rirka

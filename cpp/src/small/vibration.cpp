@@ -1,0 +1,158 @@
+#include "small/vibration.hpp"
+
+namespace rirka {
+namespace {
+
+/// Critical damping has no modal form. This much less changes the model as little as the
+/// cancellation between the two poles then does.
+constexpr double least_discriminant = 1e-11;
+/// A pole's damping is computed anew if the decomposition gave it fewer digits than this.
+constexpr double damping_precision = 1e-9;
+
+/// The undamped modes. Scaled by stiffness, they exist for a singular M, and the lowest are the
+/// most accurate.
+struct Modes {
+  RealMatrix shapes;
+  RealVector mass, stiffness;
+};
+
+RealVector forms(const RealMatrix& matrix, const RealMatrix& shapes) {
+  const RealMatrix images = product(matrix, shapes);
+  RealVector values(shapes.cols());
+  for (Index j = 0; j < shapes.cols(); ++j) values(j) = images.col(j).dot(shapes.col(j));
+  return values;
+}
+
+Modes modes_of(const SmallStructure& structure, const LargeDecompositions& dense) {
+  const RealMatrix& M = structure.M;
+  const RealMatrix mirrored = structure.K.transpose();
+  const auto root = inverse_cholesky<double>(0.5 * (structure.K + mirrored));
+  if (!root) throw NoModes();
+  Modes modes;
+  modes.shapes = inner(*root, dense.hermitian_eigen(outer(product(*root, M), *root)).vectors);
+  // Rayleigh quotients have twice the digits of the eigenvectors.
+  modes.mass = forms(M, modes.shapes);
+  modes.stiffness = forms(structure.K, modes.shapes);
+  for (Index j = 0; j < M.rows(); ++j) {
+    double noise = epsilon * modes.mass(0);
+    for (Index i = 0; i < M.rows(); ++i) noise += std::abs(M(i, i)) * std::norm(modes.shapes(i, j));
+    if (modes.mass(j) < -1e-10 * modes.mass(0)) throw NoModes();
+    if (modes.mass(j) <= 100 * epsilon * noise) modes.mass(j) = 0;
+  }
+  return modes;
+}
+
+/// 1 / (m s^2 + d s + k) as terms gain / (1 - s / pole).
+std::vector<std::pair<Complex, Complex>> poles_and_gains(double m, double d, double k) {
+  if (m == 0) return {{d == 0 ? -1 / tiny : -k / d, 1 / k}};
+  double discriminant = d * d - 4 * m * k;
+  if (std::abs(discriminant) < least_discriminant * d * d)
+    discriminant = -least_discriminant * d * d;
+  const Complex root = std::copysign(1.0, d) * std::sqrt(Complex(discriminant));
+  const Complex fast = -(d + root) / (2 * m);
+  const Complex slow = discriminant < 0 ? std::conj(fast) : k / (m * fast);
+  return {{slow, -1.0 / (root * slow)}, {fast, 1.0 / (root * fast)}};
+}
+
+/// With Rayleigh damping each mode is an oscillator of its own.
+SmallModel<double> uncoupled(const SmallStructure& structure, const Modes& modes) {
+  const RealMatrix& Z = modes.shapes;
+  const ComplexMatrix force = widen(inner(Z, structure.force));
+  const ComplexMatrix momentum = widen(inner(Z, product(structure.M, structure.offset)));
+  const ComplexMatrix drag = widen(inner(Z, product(structure.damping, structure.offset)));
+  const ComplexMatrix position = widen(product(structure.position, Z));
+  const ComplexMatrix velocity = widen(product(structure.velocity, Z));
+  const Index order = Z.cols() + (modes.mass.array() > 0).count();
+  TriangularModel form{{ComplexMatrix::Zero(order, order), true},
+                       ComplexMatrix(order, force.cols()),
+                       ComplexMatrix(position.rows(), order)};
+  Sides<ComplexMatrix> back{ComplexMatrix(Z.rows(), order), ComplexMatrix(Z.rows(), order)};
+  const auto [alpha, beta] = *structure.rayleigh;
+  for (Index j = 0, at = 0; j < Z.cols(); ++j) {
+    const double m = modes.mass(j);
+    const double k = modes.stiffness(j);
+    for (const auto& [pole, gain] : poles_and_gains(m, alpha * m + beta * k, k)) {
+      const Complex rate = m > 0 ? pole : 0;
+      form.A.T(at, at) = -1.0 / pole;
+      form.B.row(at) = gain * (force.row(j) + drag.row(j) + rate * momentum.row(j));
+      form.C.col(at) = position.col(j) + rate * velocity.col(j);
+      back.right.col(at) = Z.col(j).cast<Complex>();
+      back.left.col(at) = std::conj(gain) * back.right.col(at);
+      ++at;
+    }
+  }
+  return {std::move(form), 0, std::move(back)};
+}
+
+/// Each mode's own equation m p^2 + d p + k = 0 gives its pole to full relative precision, and the
+/// balance of energy gives its decay, however small.
+void sharpen_poles(SmallModel<double>& model, const Modes& modes, const ComplexMatrix& damping) {
+  const Index n = modes.mass.size();
+  double slowest = infinity;
+  for (Index k = 0; k < model.order(); ++k) slowest = std::min(slowest, std::abs(model.pole(k)));
+  for (Index k = 0; k + 1 < model.order(); ++k) {
+    const Complex pole = model.pole(k);
+    if (pole.imag() == 0 || !model.finite(k)) continue;
+    if (epsilon * std::norm(pole) / slowest > damping_precision * std::abs(pole.real())) {
+      const ComplexMatrix shape = model.eigenvector(k).head(n);
+      const RealVector squares = shape.cwiseAbs2();
+      const double m = squares.dot(modes.mass);
+      const double stiffness = squares.dot(modes.stiffness);
+      const Complex d = inner(shape, product(damping, shape))(0, 0);
+      const Complex newton = pole - ((m * pole + d) * pole + stiffness) / (2 * m * pole + d);
+      const Complex sharper(-d.real() / (m + stiffness / std::norm(pole)), newton.imag());
+      // Next to critical damping that equation is no better.
+      if (std::abs(sharper - pole) < 1e-6 * std::abs(pole.imag())) {
+        model.set_pole(k, sharper);
+        model.set_pole(k + 1, std::conj(sharper));
+      }
+    }
+    ++k;  // its conjugate
+  }
+}
+
+/// In the states [x; w] with w = sqrt(mass) v, A is -I for a symmetric K, and E holds the rest.
+SmallModel<double> coupled(const SmallStructure& structure, const Modes& modes,
+                           const LargeDecompositions& dense) {
+  const RealMatrix& Z = modes.shapes;
+  const Index n = Z.cols();
+  const Index order = n + (modes.mass.array() > 0).count();
+  DenseModel<double> model{-RealMatrix::Identity(order, order), RealMatrix::Zero(order, order),
+                           RealMatrix(order, structure.force.cols()),
+                           RealMatrix(structure.position.rows(), order)};
+  if (structure.symmetric_K) {
+    model.A.diagonal().head(n) = -modes.stiffness;
+  } else {
+    model.A.topLeftCorner(n, n) = -inner(Z, product(structure.K, Z));
+  }
+  model.E.topLeftCorner(n, n) = inner(Z, product(structure.damping, Z));
+  model.B.topRows(n) =
+      inner(Z, structure.force) + inner(Z, product(structure.damping, structure.offset));
+  model.C.leftCols(n) = product(structure.position, Z);
+  const RealMatrix momentum = inner(Z, product(structure.M, structure.offset));
+  const RealMatrix velocity = product(structure.velocity, Z);
+  for (Index j = 0, at = n; j < n; ++j) {
+    if (modes.mass(j) == 0) continue;
+    const double root = std::sqrt(modes.mass(j));
+    model.E(j, at) = root;
+    model.E(at, j) = -root;
+    model.B.row(at) = momentum.row(j) * (-1 / root);
+    model.C.col(at++) = velocity.col(j) * (1 / root);
+  }
+  SmallModel<double> small(model, 0, false, dense);
+  if (structure.symmetric_K) sharpen_poles(small, modes, widen(model.E.topLeftCorner(n, n)));
+  small.map_states(Z);
+  return small;
+}
+
+}  // namespace
+
+Vibration vibration_of(const SmallStructure& structure, const LargeDecompositions& dense) {
+  const Modes modes = modes_of(structure, dense);
+  if (structure.rayleigh && structure.symmetric_K) {
+    return {uncoupled(structure, modes), modes.shapes.col(0)};
+  }
+  return {coupled(structure, modes, dense), modes.shapes.col(0)};
+}
+
+}  // namespace rirka

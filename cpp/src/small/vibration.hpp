@@ -1,0 +1,28 @@
+// A small second-order model in modal coordinates, where slow and fast poles keep their digits.
+#pragma once
+
+#include "small/small_model.hpp"
+
+namespace rirka {
+
+/// q' = v + offset u,  M v' + damping v + K q = force u,  y = position q + velocity v.
+struct SmallStructure {
+  RealMatrix M, damping, K;
+  RealMatrix force, offset, position, velocity;
+  bool symmetric_K = true;
+  /// alpha and beta, where damping = alpha M + beta K.
+  std::optional<std::pair<double, double>> rayleigh;
+};
+
+/// M or the symmetric part of K is indefinite, so there are no real modes.
+struct NoModes : std::exception {};
+
+struct Vibration {
+  /// Its states are q on the right, and the adjoints of the forces on the left.
+  SmallModel<double> model;
+  RealVector lowest_mode;  ///< with unit strain energy
+};
+
+Vibration vibration_of(const SmallStructure& structure, const LargeDecompositions& dense);
+
+}  // namespace rirka

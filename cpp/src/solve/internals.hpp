@@ -1,0 +1,48 @@
+// What a Problem holds besides its public members.
+#pragma once
+
+#include "linalg/dense.hpp"
+#include "linalg/triangular.hpp"
+#include "rirka/problem.hpp"
+
+namespace rirka {
+
+/// A second-order model in the unknowns q / scale, with its equations multiplied by scale.
+template <class S> struct Quadratic {
+  std::shared_ptr<const SecondOrder<S>> matrices;
+  RealVector scale;
+  std::shared_ptr<Solver> solver;
+};
+
+/// damping = alpha M + beta K
+struct Rayleigh {
+  double alpha = 0, beta = 0;
+};
+
+/// Of the symmetric part of the damping, given that M is semidefinite.
+enum class Dissipation : std::uint8_t { unknown, semidefinite, definite };
+
+/// The ADI iteration's approximation of the model, after going on until the rest is below this
+/// share of the norm and then matching H and H' at the shifts. Nothing if it gives up.
+using AdiModel = std::function<std::optional<TriangularModel>(double, const std::vector<Complex>&)>;
+
+template <class S> struct Internals {
+  std::optional<Quadratic<S>> quadratic;
+
+  // What the caller knows or offers.
+  std::optional<Rayleigh> rayleigh;
+  Dissipation dissipation = Dissipation::unknown;
+  LargeDecompositions dense;
+  AdiModel adi;
+
+  // What the core has found out.
+  bool origin_definite = false;  ///< -A, or K
+  bool has_modes = true;         ///< as far as is known: real ones, of M and K
+  bool all_poles_checked = false;
+  std::weak_ptr<const ShiftedFactor> origin_factor, quadratic_origin_factor;
+};
+
+/// As make_second_order_solver, without a copy of the matrices.
+template <class S> std::shared_ptr<Solver> make_first_order_solver(const Quadratic<S>& quadratic);
+
+}  // namespace rirka

@@ -1,0 +1,59 @@
+"""Chooses how to measure a model: by its modes, densely, or by the ADI iteration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._solvers.blas import serial_blas
+from .._solvers.problem import Problem
+from .adi import Adi
+from .dense_norm import SchurModel
+
+#: The dense method takes about a second here, whatever the damping.
+_DENSE_LIMIT = 600
+#: What the ADI iteration has missed when it gives up.
+_UNKNOWN = np.inf
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """All absolute. Without a reduced model, the error is the norm."""
+
+    norm: float
+    error: float
+    uncertainty: float
+    #: A small model with the full one's response, where the method has one.
+    stand_in: SchurModel | None = None
+
+
+def by_stand_in(
+    problem: Problem, rom: SchurModel | None, accuracy: float, densely: bool | None = None
+) -> Measurement | None:
+    """For structures and small models."""
+    system = problem.system
+    if densely is None:
+        densely = system.order <= _DENSE_LIMIT and not problem.singular
+    if not all(port.any() for port in problem.core.ports()):
+        problem.core.check_stability()
+        rest = rom.norm() if rom else 0.0
+        return Measurement(0.0, rest, 0.0)
+    rom = rom or SchurModel(np.zeros((0, 0)), system.B[:0], system.C[:, :0])
+    found = problem.core.measure(rom.T, rom.B, rom.C, accuracy, densely)
+    return found and Measurement(*found[:3], SchurModel(*found[3:]))
+
+
+@serial_blas()
+def measure(
+    problem: Problem, rom: SchurModel | None, accuracy: float, scale: float = 0.0
+) -> Measurement:
+    """`scale` is the norm of terms that cancel within the model, if it is a difference."""
+    if found := by_stand_in(problem, rom, accuracy):
+        return found
+    # Whichever of the two turns out cheaper, this costs at most twice as much.
+    dense_seconds = problem.core.dense_seconds()
+    norms = Adi(problem, rom).run(accuracy, scale, dense_seconds)
+    if not norms.converged and dense_seconds < np.inf:
+        found = by_stand_in(problem, rom, accuracy, densely=True)
+    return found or Measurement(
+        float(norms.full), float(norms.error), 0 if norms.converged else _UNKNOWN
+    )

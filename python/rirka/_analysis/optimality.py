@@ -1,0 +1,82 @@
+"""The optimality conditions of a reduced model, by fresh solves."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+from numpy.linalg import norm
+
+from .._errors import InvalidSystemError, SingularShiftError
+from .._model.checks import to_dense
+from .._model.system import System
+from .._prepare.pipeline import Prepared, prepare
+from .._solvers.blas import serial_blas
+from .._solvers.choice import collectively
+from .._solvers.problem import Machine
+from .._solvers.singular import is_singular
+from .dense_norm import SchurModel
+from .norms import comparable
+from .poles import ALL_POLES_LIMIT, mirrored_points
+
+#: As in the core: a value below this share of its bound ||H|| / sqrt(2 Re s) is not known to eight
+#: digits, so its defect is measured against that share.
+_RESOLVABLE_SHARE = 1e-6
+
+
+def optimality_residual(
+    system: Any,
+    rom: Any,
+    *,
+    threads: int | None = None,
+    solver: Any = None,
+    memory: float | str | None = None,
+) -> float:
+    """The largest relative defect of the tangential Hermite conditions, by fresh solves.
+
+    For each term ``c b^H / (s - pole)`` of `rom`, the strictly proper parts are compared in
+    ``H(s) b``, ``c^H H(s)`` and ``c^H H'(s) b`` at ``s = -conj(pole)``.
+    """
+    model, reduced = comparable(system, rom)
+    require_reduced(reduced)
+    machine = Machine(threads, solver, memory)
+    return collectively(solver, lambda: hermite_defect(prepare(model, machine), reduced))
+
+
+def require_reduced(reduced: System) -> None:
+    if reduced.order > ALL_POLES_LIMIT or is_singular(reduced.E):
+        raise InvalidSystemError(
+            f"the reduced model must have a regular E and at most {ALL_POLES_LIMIT} states: "
+            "pass the full model first and the reduced one second"
+        )
+
+
+@serial_blas()
+def hermite_defect(prepared: Prepared, rom: System) -> float:
+    problem, rom = prepared.problem, prepared.translate(rom)
+    points = mirrored_points(
+        rom, one_of_each_pair=not (problem.system.is_complex or rom.is_complex)
+    )
+    problem.core.set_tolerance(1e-12)
+    B, adjoint_C = problem.core.ports()
+    A, E = to_dense(rom.A), to_dense(rom.E)
+    factors = problem.factorize_each([s for s, _, _ in points])
+    small_model = SchurModel.of(rom)
+    size = small_model.norm() if small_model.poles.real.max() < 0 else 0.0
+    worst = 0.0
+    try:
+        for (s, b, c), factor in zip(points, factors, strict=True):
+            x = problem.solve(factor, B @ b[:, None])
+            y = problem.solve(factor, adjoint_C @ c[:, None], adjoint=True)
+            small = np.linalg.inv(s * E - A)
+            xr, yr = small @ (rom.B @ b), small.conj().T @ (rom.C.conj().T @ c)
+            decay = 2 * abs(s.real) + 1e-150
+            least = max(_RESOLVABLE_SHARE * size / np.sqrt(decay), 1e-150)
+            for full, reduced, floor in (
+                (adjoint_C.conj().T @ x[:, 0], rom.C @ xr, least),
+                (B.conj().T @ y[:, 0], rom.B.conj().T @ yr, least),
+                (np.vdot(y, problem.E @ x), np.vdot(yr, E @ xr), least / decay),
+            ):
+                worst = max(worst, float(norm(full - reduced)) / max(float(norm(full)), floor))
+    except (SingularShiftError, la.LinAlgError):
+        return np.inf
+    return worst

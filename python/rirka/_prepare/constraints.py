@@ -1,0 +1,107 @@
+"""Removes the unknowns that a finite-element program has fixed by a penalty or a unit row."""
+
+import logging
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._model.system import System
+from .._types import Array, Matrix
+from .coordinates import Coordinates
+
+_log = logging.getLogger("rirka")
+
+#: A penalty of 1e10 times the usual entry leaves K_ij^2 / (K_ii K_jj) below this,
+_WEAK_COUPLING = 1e-9
+#: and K_ii / M_ii this far above the usual, even on the coarse part of a graded mesh.
+_FAST = 1e7
+#: A larger entry of B or C than this multiple of the others has been multiplied by the penalty: it
+#: prescribes a motion or reads a reaction, so its unknown stays.
+_ORDINARY_PORT = 1e3
+
+
+def remove_constrained(system: System) -> Coordinates | None:
+    free = free_unknowns(system)
+    if free.all() or not free.any():
+        return None
+    _log.debug("removed %d constrained unknowns", len(free) - free.sum())
+    states = np.tile(free, system.order // len(free))
+    selection = sp.csc_array(sp.identity(system.order, format="csc")[:, states])
+    B, C = system.B[states], system.C[:, states]
+    if system._second_order:
+        n = free.sum()
+        M, damping, K = (matrix[:, free][free] for matrix in system._second_order)
+        smaller = System.from_second_order(M, damping, K, B[n:], C[:, :n], system.D, Cv=C[:, n:])
+    else:
+        A, E = (matrix[:, free][free] for matrix in (system.A, system.E))
+        smaller = System(A, B, C, system.D, E)
+    return Coordinates(smaller, selection, selection)
+
+
+def free_unknowns(system: System) -> Array:
+    """A mask over the displacements of a structure, or else over the states."""
+    M, *others, K = system._second_order or (sp.csc_array(system.E), sp.csc_array(system.A))
+    n = K.shape[0]
+    driven, sensed = (abs(P).max(axis=1).reshape(-1, n).max(axis=0) for P in (system.B, system.C.T))
+    return np.asarray(
+        ~(_penalised(M, K, driven, sensed) | _unit_rows(M, others, K, driven, sensed))
+    )
+
+
+def _neighbours(matrix: Matrix, by_rows: bool) -> Array:
+    """The number of entries off the diagonal."""
+    n = matrix.shape[0]
+    counts = np.bincount(matrix.indices, minlength=n) if by_rows else np.diff(matrix.indptr)
+    return np.asarray(counts - (matrix.diagonal() != 0))
+
+
+def _weakly_coupled(matrix: Matrix) -> Array:
+    entries, root = matrix.tocoo(), np.sqrt(abs(matrix.diagonal()))
+    limit = np.sqrt(_WEAK_COUPLING) * root[entries.row] * root[entries.col]
+    strong = (entries.row != entries.col) & (abs(entries.data) > limit)
+    weak = root > 0
+    weak[entries.row[strong]] = weak[entries.col[strong]] = False
+    return np.asarray(weak)
+
+
+def _penalised(M: Matrix, K: Matrix, driven: Array, sensed: Array) -> Array:
+    stiffness, mass = abs(K.diagonal()), abs(M.diagonal())
+    none = np.zeros(len(mass), bool)
+    if not stiffness.max() > _FAST * stiffness[stiffness > 0].min(initial=np.inf):
+        return none
+    weak = _weakly_coupled(K)
+    usual = ~weak & (mass > 0)
+    if not (weak.any() and usual.any()):
+        return none
+    sums = abs(K).T @ (~weak).astype(float)
+    huge = stiffness > _FAST * np.median(sums[usual])
+    fast = stiffness > _FAST * np.median(sums[usual] / mass[usual]) * mass
+    # Some programs put the penalty on the mass too.
+    fixed = weak & np.where(mass > 0, fast | (huge & _weakly_coupled(M)), huge)
+    fixed &= K.diagonal().real * np.median(K.diagonal().real[usual]) >= 0
+    for port in (driven, sensed):
+        fixed &= port <= _ORDINARY_PORT * port[~weak].max()
+    # A fast state of its own between an input and an output is no part of a mesh.
+    in_mesh = _neighbours(K, False) + _neighbours(M, False) > 0
+    return np.asarray(fixed & (in_mesh | (driven * sensed == 0)))
+
+
+def _unit_rows(M: Matrix, others: list[Matrix], K: Matrix, driven: Array, sensed: Array) -> Array:
+    """Unknowns that nothing moves, or that move nothing."""
+    stiffness, mass = K.diagonal(), M.diagonal()
+    unit = abs(stiffness) == 1
+    candidate = unit | ((stiffness != 0) & (mass == 0))
+    if others:
+        candidate |= stiffness.real > 0
+    rows, columns = _neighbours(K, True), _neighbours(K, False)
+    candidate &= rows == 0
+    if not candidate.any():
+        return np.asarray(candidate)
+    alone = [
+        sum(_neighbours(P, by_rows) for P in (M, *others, K)) == 0 for by_rows in (True, False)
+    ]
+    idle = (alone[0] & (driven == 0)) | (alone[0] & alone[1] & (sensed == 0))
+    # The row was replaced in K alone, and the mass still shows the mesh around it.
+    in_mesh = (_neighbours(M, True) > 0) & (mass != 0) & (np.median(rows) > 0)
+    replaced = unit & in_mesh & (driven == 0) & (bool(others) | (columns > 0))
+    return np.asarray(candidate & (idle | replaced))

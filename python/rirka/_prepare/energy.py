@@ -1,0 +1,92 @@
+"""What the definiteness of the matrices says about a model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._model.checks import is_hermitian
+from .._model.system import System
+from .._solvers.definite import Definiteness, definiteness, hermitian_part
+from .._solvers.problem import Machine
+from .._types import Matrix
+
+#: Of alpha M + beta K, relative to its terms.
+_SUM_ROUNDING = 8 * np.finfo(float).eps
+_SAMPLED_COLUMNS = 300
+
+
+@dataclass(frozen=True)
+class Energy:
+    system: System
+    machine: Machine
+
+    @cached_property
+    def mass(self) -> Definiteness:
+        """Of E, or of M."""
+        parts = self.system._second_order
+        matrix = parts[0] if parts else self.system.E
+        if not is_hermitian(matrix):
+            return Definiteness.unknown
+        return definiteness(matrix, factorize=self._prover if parts else None)
+
+    @cached_property
+    def rayleigh(self) -> tuple[float, float] | None:
+        parts = self.system._second_order
+        return _rayleigh(*parts) if parts and not self.system.is_complex else None
+
+    @cached_property
+    def dissipation(self) -> Definiteness:
+        """Of a structure's damping, if its M is semidefinite and its K definite."""
+        parts = self.system._second_order
+        if not parts or not self.mass:
+            return Definiteness.unknown
+        if self.rayleigh and min(self.rayleigh) >= 0:
+            return Definiteness.definite if max(self.rayleigh) > 0 else Definiteness.semidefinite
+        return definiteness(hermitian_part(parts[1]), factorize=self._prover)
+
+    def proves_stability(self, origin_definite: bool) -> bool:
+        """`origin_definite` says that a factorization has proved K, or -A, positive definite."""
+        if self.system._second_order:
+            return origin_definite and self.dissipation == Definiteness.definite
+        if not self.mass:
+            return False
+        loss = origin_definite or definiteness(-hermitian_part(self.system.A), iterate=False)
+        return loss is True or loss == Definiteness.definite
+
+    @property
+    def _prover(self) -> Machine | None:
+        """Only these solvers tell whether a matrix was definite."""
+        return self.machine if self.machine.solver in (None, "sparselu", "pardiso") else None
+
+
+def _rayleigh(M: Matrix, damping: Matrix, K: Matrix) -> tuple[float, float] | None:
+    """alpha and beta, if every entry of the damping is that of alpha M + beta K."""
+    if damping.nnz == 0:
+        return 0.0, 0.0
+    columns = np.unique(np.linspace(0, M.shape[0] - 1, _SAMPLED_COLUMNS).astype(int))
+    samples = [sp.csr_array(matrix[:, columns]) for matrix in (M, damping, K)]
+    where = samples[1].nonzero()
+    if not len(where[0]):
+        return None
+    mass, target, stiffness = (np.ravel(matrix[where]) for matrix in samples)
+    terms = np.column_stack([mass, stiffness])
+    for used in ([0], [1], [0, 1]):
+        factors, sizes = np.zeros(2), abs(target)
+        # Each round refines the last, weighted by the rounding error of each entry.
+        for _ in range(3):
+            design = terms[:, used] / sizes[:, None]
+            scale = np.maximum(abs(design).max(axis=0), 1e-300)
+            rest = (target - terms @ factors) / sizes
+            factors[used] += np.linalg.lstsq(design / scale, rest, rcond=1e-15)[0] / scale
+            sizes = abs(terms) @ abs(factors) + abs(target)
+        alpha, beta = map(float, factors)
+        if _is_sum(*samples, alpha, beta) and _is_sum(M, damping, K, alpha, beta):
+            return alpha, beta
+    return None
+
+
+def _is_sum(M: Matrix, damping: Matrix, K: Matrix, alpha: float, beta: float) -> bool:
+    gap = abs(damping - (alpha * M + beta * K))
+    return bool(gap.nnz == 0 or (gap - _SUM_ROUNDING * (abs(alpha * M) + abs(beta * K))).max() <= 0)

@@ -1,0 +1,78 @@
+"""Scales a small model by its response, where the sizes of its entries mislead.
+
+A dense decomposition errs by the norm of A, which changes H by that times the norms of the two
+solves. In a companion form those exceed H by dozens of digits, however A is balanced. Scaling each
+state to equal size in both solves removes that.
+"""
+
+import warnings
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from numpy.linalg import norm
+
+from .._model.checks import is_hermitian, to_dense
+from .._model.system import System
+from .._types import Array
+from .coordinates import Coordinates
+
+_LARGEST = 400
+_SHIFTS, _ROUNDS = 7, 5
+#: A scaling has to gain this factor in accuracy.
+_WORTHWHILE = 1e3
+
+
+def rescale_by_response(system: System) -> Coordinates | None:
+    if system.order > _LARGEST or system._second_order or is_hermitian(system.A):
+        return None
+    E = to_dense(system.E)
+    if np.count_nonzero(E) != system.order or not E.diagonal().all():
+        return None
+    A, B = (to_dense(P) / E.diagonal()[:, None] for P in (system.A, system.B))
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        scale = _scale(A, B, system.C)
+    if scale is None:
+        return None
+    right, left = sp.diags(scale, format="csc"), sp.diags(1 / scale, format="csc")
+    scaled = System(left @ system.A @ right, left @ system.B, system.C * scale, system.D, system.E)
+    return Coordinates(scaled, right, left)
+
+
+def _scale(A: Array, B: Array, C: Array) -> Array | None:
+    scale = balanced = la.lapack.get_lapack_funcs("gebal", (A,))(A, scale=1, permute=0)[3]
+    for _ in range(_ROUNDS):
+        scaled = A * scale / scale[:, None]
+        x, y = _sizes_in_solves(scaled, B / scale[:, None], C * scale)
+        seen = (x > 0) & (y > 0)
+        if not (seen.any() and np.isfinite(x + y).all()):
+            break
+        step = np.exp2(np.round(np.log2(np.where(seen, x / y, 1)) / 2))
+        gain = (
+            norm(x[seen])
+            * norm(y[seen])
+            / (x @ y)
+            * norm(scaled)
+            / norm(scaled * step / step[:, None])
+        )
+        if not gain > (_WORTHWHILE if scale is balanced else 2):
+            break
+        scale = scale * step
+    return None if scale is balanced else np.asarray(scale)
+
+
+def _sizes_in_solves(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
+    """Rough roots of the diagonals of the Gramians, from real shifts across the spectrum."""
+    identity, high = np.eye(len(A)), norm(A, 1)
+    x = np.ones(len(A))
+    origin = la.lu_factor(A, check_finite=False)
+    for _ in range(8):
+        x = la.lu_solve(origin, x / norm(x), check_finite=False)
+    low = np.clip(np.nan_to_num(1 / norm(x)), 1e-16 * high, high)
+    right, left = np.zeros((2, len(A)))
+    for shift in np.geomspace(low / 2, high, _SHIFTS):
+        factor = la.lu_factor(shift * identity - A, check_finite=False)
+        right += shift * norm(la.lu_solve(factor, B, check_finite=False), axis=1) ** 2
+        left += shift * norm(la.lu_solve(factor, C.T, trans=1, check_finite=False), axis=1) ** 2
+    return np.sqrt(right), np.sqrt(left)
