@@ -43,7 +43,7 @@ def beam_matrices(lengths: Array, bending: Array, density: Array) -> tuple[Any, 
 
 
 def _beam(random: Generator) -> Mesh:
-    count = int(10 ** random.uniform(1, 2.4))
+    count = int(10 ** random.uniform(0.8, 2.2))
     side = 0.02 * random.uniform(0.8, 1.25, count) ** random.integers(2)
     lengths = np.full(count, random.uniform(0.5, 3) / count)
     M, K = beam_matrices(lengths, 210e9 * side**4 / 12, 7850 * side**2)
@@ -52,13 +52,13 @@ def _beam(random: Generator) -> Mesh:
 
 
 def _solid(random: Generator) -> Mesh:
-    cells = (int(random.integers(4, 20)), int(random.integers(1, 4)), int(random.integers(1, 3)))
+    cells = (int(random.integers(3, 13)), int(random.integers(1, 3)), int(random.integers(1, 3)))
     M, _, K = steel_block(cells, clamped=False)._second_order or ()
     return M, K, np.arange(M.shape[0]) < M.shape[0] // (cells[0] + 1)
 
 
 def _chain(random: Generator) -> Mesh:
-    n = int(10 ** random.uniform(1.3, 2.7))
+    n = int(10 ** random.uniform(1.2, 2.5))
     stretch = sp.diags([-1.0, 1.0], [0, 1], shape=(n - 1, n))
     K = stretch.T @ sp.diags(1e6 * random.uniform(0.7, 1.4, n - 1)) @ stretch
     masses = random.uniform(0.7, 1.4, n)
@@ -146,7 +146,7 @@ def draw(seed: int) -> Drawn:
         loss = 10 ** random.uniform(-2, 0.5)
         traits, (system, truth) = (
             f"{loss:.1g} ohm",
-            line(int(random.integers(20, 330)), loss, random),
+            line(int(10 ** random.uniform(1.3, 2.5)), loss, random),
         )
     else:
         traits, system, truth = _structure(kind, random)

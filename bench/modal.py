@@ -1,6 +1,7 @@
 """Models as sums of poles and residues, in NumPy alone, to judge the library by."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -59,14 +60,22 @@ class Modal:
             np.hstack([self.C, -other.C]),
         )
 
-    def norm(self) -> float:
-        """Subtracts squares, in extended precision."""
-        poles, B, C = (part.astype(np.clongdouble) for part in (self.poles, self.B, self.C))
+    @cached_property
+    def size(self) -> float:
+        return self.norm()
+
+    def distance(self, other: "Modal") -> float:
+        """Relative. This subtracts squares, so a small one needs extended precision."""
+        rough = self.minus(other).norm() / self.size
+        return rough if rough > 1e-3 else self.minus(other).norm(np.clongdouble) / self.size
+
+    def norm(self, kind: Any = complex) -> float:
+        poles, B, C = (part.astype(kind) for part in (self.poles, self.B, self.C))
         terms = (B @ B.conj().T) * (C.T @ C.conj()) / -(poles[:, None] + poles.conj())
         return float(np.sqrt(abs(terms.sum().real)))
 
     def error_of(self, rom: Any) -> float:
-        return self.minus(Modal.of_matrices(rom.A, rom.B, rom.C)).norm() / self.norm()
+        return self.distance(Modal.of_matrices(rom.A, rom.B, rom.C))
 
     def modal_truncation_error(self, order: int) -> float:
         """With the slowest poles, as many as fit in whole pairs."""
@@ -75,7 +84,7 @@ class Modal:
             self.poles[ranked[order - 1]]
         )
         rest = ranked[order - int(split) :]
-        return Modal(self.poles[rest], self.B[rest], self.C[:, rest]).norm() / self.norm()
+        return Modal(self.poles[rest], self.B[rest], self.C[:, rest]).norm() / self.size
 
     def balanced_truncation_error(self, order: int) -> float:
         def root(poles: Array, ports: Array) -> Array:
@@ -89,4 +98,4 @@ class Modal:
         U, hankel, Vh = la.svd(L.conj().T @ R, lapack_driver="gesvd")
         V, W = (P[:, :order] / np.sqrt(hankel[:order]) for P in (R @ Vh.conj().T, L @ U))
         rom = Modal.of_matrices(W.conj().T * self.poles @ V, W.conj().T @ self.B, self.C @ V)
-        return self.minus(rom).norm() / self.norm() if rom.poles.real.max() < 0 else np.inf
+        return self.distance(rom) if rom.poles.real.max() < 0 else np.inf

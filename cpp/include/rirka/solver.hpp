@@ -37,6 +37,8 @@ class Solver {
   [[nodiscard]] virtual SolverCost cost() const = 0;
   /// Whether several threads may factorize and solve at once.
   [[nodiscard]] virtual bool concurrent() const { return false; }
+  /// Whether one factorization can use the threads of its Problem.
+  [[nodiscard]] virtual bool threaded() const { return false; }
   /// Whether solves are only as accurate as set_tolerance asks.
   [[nodiscard]] virtual bool iterative() const { return false; }
   virtual void set_tolerance(double /*relative_residual*/) {}

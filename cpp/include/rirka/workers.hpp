@@ -29,6 +29,8 @@ class Workers {
   /// With a width of one they run on the calling thread.
   void run_long(Index count, Index width, const Task& task);
 
+  [[nodiscard]] Index threads() const { return std::max<Index>(length(threads_), 1); }
+
   void poll() const {
     if (poll_ && holds_ == 0) poll_();
   }

@@ -114,6 +114,18 @@ ComplexMatrix Triangular::sylvester(const Triangular& S, ComplexMatrix F, Side s
   return F;
 }
 
+ComplexMatrix Triangular::inverse() const {
+  ComplexMatrix inverted = ComplexMatrix::Identity(size(), size());
+  for (Index j = 0; j < size(); ++j) {
+    if (diagonal) {
+      inverted(j, j) = reciprocal(T(j, j));
+    } else {
+      back_substitute(*this, 0.0, 1.0, inverted.col(j).head(j + 1));
+    }
+  }
+  return inverted;
+}
+
 ComplexMatrix Triangular::eigenvectors() const {
   ComplexMatrix X = ComplexMatrix::Identity(size(), size());
   for (Index j = 1; j < size() && !diagonal; ++j) {
@@ -213,16 +225,22 @@ std::pair<TriangularModel, TriangularModel> split(TriangularModel model,
   return {std::move(one), std::move(two)};
 }
 
-void diagonalize_if_safe(TriangularModel& model) {
-  if (model.A.diagonal || model.A.G.size() > 0 || model.order() == 0) return;
-  const ComplexMatrix X = unit_columns(model.A.eigenvectors());
+std::optional<std::pair<ComplexMatrix, ComplexMatrix>> safe_eigenbasis(const Triangular& A) {
+  if (A.diagonal || A.G.size() > 0 || A.size() == 0) return std::nullopt;
+  Triangular X{unit_columns(A.eigenvectors())};
   // The diagonal of X^-1 bounds the condition from below, and is free.
-  if (!(X.diagonal().cwiseAbs().minCoeff() * safe_condition > 1)) return;
-  const ComplexMatrix left = inverse(X);
-  if (!(left.rowwise().norm().maxCoeff() < safe_condition)) return;
+  if (!(X.T.diagonal().cwiseAbs().minCoeff() * safe_condition > 1)) return std::nullopt;
+  ComplexMatrix left = X.inverse();
+  if (!(left.rowwise().norm().maxCoeff() < safe_condition)) return std::nullopt;
+  return std::pair(std::move(X.T), std::move(left));
+}
+
+void diagonalize_if_safe(TriangularModel& model) {
+  const auto basis = safe_eigenbasis(model.A);
+  if (!basis) return;
   model.A = {ComplexVector(model.A.T.diagonal()).asDiagonal(), true};
-  model.B = product(left, model.B);
-  model.C = product(model.C, X);
+  model.B = product(basis->second, model.B);
+  model.C = product(model.C, basis->first);
 }
 
 }  // namespace rirka

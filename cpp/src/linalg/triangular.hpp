@@ -1,6 +1,8 @@
 // Equations in small upper triangular matrices.
 #pragma once
 
+#include <optional>
+
 #include "rirka/types.hpp"
 
 namespace rirka {
@@ -22,6 +24,8 @@ struct Triangular {
 
   /// X with T X + X S^H + F = 0 (right) or T^H X + X S + F = 0 (left).
   [[nodiscard]] ComplexMatrix sylvester(const Triangular& S, ComplexMatrix F, Side side) const;
+
+  [[nodiscard]] ComplexMatrix inverse() const;
 
   /// Unit upper triangular. Nearly equal eigenvalues are moved apart to keep it finite.
   [[nodiscard]] ComplexMatrix eigenvectors() const;
@@ -55,6 +59,9 @@ double distance(const TriangularModel& first, const TriangularModel& second);
 /// Splits a model into a sum of two: the eigenvalues marked in `first`, and the others.
 std::pair<TriangularModel, TriangularModel> split(TriangularModel model,
                                                   const std::vector<bool>& first);
+
+/// The eigenvectors and their inverse, if they are well conditioned.
+std::optional<std::pair<ComplexMatrix, ComplexMatrix>> safe_eigenbasis(const Triangular& A);
 
 /// Passes to the eigenbasis if that is well conditioned, which makes every solve O(order).
 void diagonalize_if_safe(TriangularModel& model);

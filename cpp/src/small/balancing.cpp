@@ -1,5 +1,7 @@
 #include "small/balancing.hpp"
 
+#include <algorithm>
+
 namespace rirka {
 namespace {
 
@@ -8,6 +10,8 @@ constexpr double exact_error = 1e-12;
 /// In a badly conditioned realization rounding is larger. It then shows as a cliff in the error.
 constexpr double exact_error_after_cliff = 1e-9;
 constexpr double cliff = 1e-5;
+/// Beyond twice the order, so many isolated resonances take part.
+constexpr Index spare_poles = 60;
 
 /// The leading right singular vectors. A Gram matrix resolves only a few digits of the singular
 /// values, so they are found in layers, each in the complement of those before.
@@ -26,6 +30,43 @@ ComplexMatrix right_singular_vectors(const ComplexMatrix& G, Index count,
     if (done < count) image = product(image, layer.vectors.rightCols(rank - done));
   }
   return V.leftCols(count);
+}
+
+/// A lightly damped pole far from all others is a Hankel singular value of its own, so the small
+/// ones of those cannot be among the leading `count`.
+TriangularModel without_minor_resonances(const TriangularModel& model, Index count) {
+  constexpr double apart = 4;
+  const ComplexVector poles = model.A.T.diagonal();
+  std::vector<Index> kept;
+  std::vector<std::pair<double, Index>> isolated;
+  for (Index k = 0; k < poles.size(); ++k) {
+    Index neighbours = 0;
+    for (const Complex& other : poles) {
+      neighbours +=
+          std::abs(other.imag() - poles(k).imag()) < -apart * (other + poles(k)).real() ? 1 : 0;
+    }
+    if (neighbours > 1) {
+      kept.push_back(k);
+    } else {
+      isolated.emplace_back(model.B.row(k).norm() * model.C.col(k).norm() / poles(k).real(), k);
+    }
+  }
+  std::sort(isolated.begin(), isolated.end());
+  for (Index k = 0; k < length(isolated); ++k) {
+    // Conjugates stay together.
+    if (k >= count && isolated[k].first > (1 - 1e-6) * isolated[k - 1].first) break;
+    kept.push_back(isolated[k].second);
+  }
+  const Index n = length(kept);
+  TriangularModel part{{ComplexMatrix::Zero(n, n), true},
+                       ComplexMatrix(n, model.B.cols()),
+                       ComplexMatrix(model.C.rows(), n)};
+  for (Index k = 0; k < n; ++k) {
+    part.A.T(k, k) = poles(kept[k]);
+    part.B.row(k) = model.B.row(kept[k]);
+    part.C.col(k) = model.C.col(kept[k]);
+  }
+  return part;
 }
 
 template <class Predicate> Index first_order(Index most, const Predicate& good) {
@@ -47,9 +88,14 @@ template <class Predicate> Index first_order(Index most, const Predicate& good) 
 // rotation of that, so nothing is divided by a small Hankel singular value.
 Balancing::Balancing(const Target& target, Index most, const LargeDecompositions& dense)
     : target_(target) {
-  const TriangularModel& model = target.stable;
+  const bool thin_out = target.stable.A.diagonal && target.stable.order() > 2 * most + spare_poles;
+  const TriangularModel thinned =
+      thin_out ? without_minor_resonances(target.stable, 2 * most + spare_poles)
+               : TriangularModel{};
+  const TriangularModel& model = thin_out ? thinned : target.stable;
   const Gramian gramian = controllability(model.A, model.B);
-  const ComplexMatrix hankel = inner(target.observability, gramian.factor);
+  const ComplexMatrix hankel = inner(
+      thin_out ? observability_factor(model.A, model.C) : target.observability, gramian.factor);
   balanced_ = triangular_pair(model.A.T.diagonal(), gramian.inputs)
                   .restricted(right_singular_vectors(hankel / std::max(hankel.norm(), tiny),
                                                      std::min(most, model.order()), dense));

@@ -7,6 +7,8 @@ namespace {
 constexpr double ranking_precision = 2e-3;
 /// The error is computed to about this share of the target's norm.
 constexpr double error_noise = 1e-13;
+/// What is left to gain of the squared error is seldom more than this times the squared gradient.
+constexpr double most_gain = 100;
 /// An unstable part above this share of the error would attract the descent to its poles.
 constexpr double unstable_share = 0.3;
 
@@ -205,7 +207,7 @@ double error_of(const Target& target, const TriangularModel& rom) {
   return std::hypot(fit.error, (fit.C - product(rom.C, gramian.factor)).norm());
 }
 
-Fit descend(const Target& target, InputNormal start, Effort effort) {
+Fit descend(const Target& target, InputNormal start, Effort effort, double to_beat) {
   const bool converge = effort == Effort::converge;
   const auto order = static_cast<double>(start.order());
   if (converge) start.triangularize();
@@ -222,6 +224,7 @@ Fit descend(const Target& target, InputNormal start, Effort effort) {
     const double slope = at.gradient().norm();
     const double goal = (converge ? 1e-13 : ranking_precision) * at.error();
     if (!(slope > goal + epsilon * target.norm) || radius < epsilon * target.norm) break;
+    if (at.error() * at.error() - most_gain * slope * slope > to_beat * to_beat && steps > 1) break;
     const Step step = newton_step(at, radius);
     products += step.products;
     LocalModel next = at.after(step.direction);

@@ -51,6 +51,7 @@ enum class Effort : std::uint8_t {
   converge,  ///< to rounding error, and with the unstable part unless that dominates
 };
 
-Fit descend(const Target& target, InputNormal start, Effort effort);
+/// Gives up early once the error is all but sure to stay above `to_beat`.
+Fit descend(const Target& target, InputNormal start, Effort effort, double to_beat = infinity);
 
 }  // namespace rirka

@@ -66,7 +66,9 @@ class Search {
 
   void improve(std::uint64_t seed, double budget, Index patience) {
     Random seeds(seed);
-    for (Index idle = 0; seconds_ < budget && idle < patience && !found_.empty();) {
+    // Where gains still come late, it pays to wait as long again for the next.
+    for (Index tried = 0, idle = 0;
+         seconds_ < budget && idle < patience + (tried - idle) && !found_.empty(); tried += batch) {
       const double before = found_.front().error;
       const std::uint64_t first_seed = seeds.bits();
       run_batch(batch, [&](Index k) { return move(k, Chance{Random(first_seed + k)}); });
@@ -101,7 +103,8 @@ class Search {
     std::vector<Fit> fits(count);
     workers_.run(count, [&](Index k) {
       try {
-        fits[k] = descend(target_, propose(k), Effort::rank);
+        fits[k] = descend(target_, propose(k), Effort::rank,
+                          found_.empty() ? infinity : found_.front().error);
       } catch (const Breakdown&) {
         fits[k] = Fit{};  // one degenerate candidate must not end the search
       }
@@ -144,7 +147,7 @@ Fit search(const Balancing& balancing, Index order, const SearchOptions& options
   Search search(surrogate ? *surrogate : target, order, rich, workers);
   search.start(truncated, options.incumbent);
   if (truncated.error > negligible_error * target.norm) {
-    const auto patience = static_cast<double>(resonant ? 60 + 6 * order : 20 + order);
+    const auto patience = static_cast<double>(resonant ? 32 + order : 12 + order);
     search.improve(options.seed,
                    options.share * (resonant ? options.resonant_budget : options.budget),
                    static_cast<Index>(options.share * patience));

@@ -8,12 +8,21 @@ namespace {
 /// From C (I + (s - centre) M)^-1 B to C (sI - A)^-1 B, with A = centre - M^-1.
 TriangularModel standard_form(TriangularModel part, double centre) {
   const Index n = part.order();
-  ComplexMatrix inverted = ComplexMatrix::Identity(n, n);
-  for (Index j = 0; j < n; ++j) part.A.solve(0.0, 1.0, Side::right, inverted.col(j).head(j + 1));
-  part.A.T = std::move(inverted);
+  part.A.T = part.A.inverse();
   part.B = part.A.times(part.B, Side::right);
   part.A.T = centre * ComplexMatrix::Identity(n, n) - part.A.T;
   return part;
+}
+
+/// a b, at half the cost of a complex product where a is real.
+template <class S> ComplexMatrix mixed_product(const Matrix<S>& a, const ComplexMatrix& b) {
+  if constexpr (is_real<S>) {
+    ComplexMatrix result = widen(product(a, RealMatrix(b.real())));
+    result.imag() = product(a, RealMatrix(b.imag()));
+    return result;
+  } else {
+    return product(a, b);
+  }
 }
 
 }  // namespace
@@ -32,7 +41,7 @@ SmallModel<S>::SmallModel(const DenseModel<S>& model, double centre, bool hermit
     const Matrix<S> inverted = inverse(shifted);
     Schur form = dense.schur<S>(product(inverted, model.E));
     form_.A = {std::move(form.T), false};
-    back_.left = inner(widen(inverted), form.U);
+    back_.left = mixed_product<S>(inverted.adjoint(), form.U);
     back_.right = std::move(form.U);
   }
   form_.B = inner(back_.left, widen(model.B));
@@ -53,8 +62,19 @@ template <class S> void SmallModel<S>::set_negligible() {
 
 template <class S> void SmallModel<S>::map_states(const Matrix<S>& map) {
   for (const Side side : {Side::right, Side::left}) {
-    back_[side] = product(widen(map), back_[side].topRows(map.cols()));
+    back_[side] = mixed_product<S>(map, back_[side].topRows(map.cols()));
   }
+}
+
+template <class S> void SmallModel<S>::diagonalize_if_safe(Index kept_states) {
+  back_ = {back_.right.topRows(kept_states), back_.left.topRows(kept_states)};
+  const auto basis = safe_eigenbasis(form_.A);
+  if (!basis) return;
+  const auto& [vectors, inverted] = *basis;
+  form_ = {{ComplexVector(form_.A.T.diagonal()).asDiagonal(), true},
+           product(inverted, form_.B),
+           product(form_.C, vectors)};
+  back_ = {product(back_.right, vectors), outer(back_.left, inverted)};
 }
 
 template <class S> std::vector<double> SmallModel<S>::weights() const {
@@ -89,6 +109,7 @@ template <class S> Points SmallModel<S>::points() const {
 }
 
 template <class S> ComplexVector SmallModel<S>::eigenvector(Index k) const {
+  if (form_.A.diagonal) return back_.right.col(k);
   ComplexVector x = form_.A.T.col(k).head(k + 1);
   form_.A.solve(form_.A.T(k, k), -1.0, Side::right, x.head(k));
   x(k) = 1;

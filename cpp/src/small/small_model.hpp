@@ -18,6 +18,9 @@ template <class S> class SmallModel {
   /// From H(s) = C (I + (s - centre) A)^-1 B, and the maps from its solves to the states.
   SmallModel(TriangularModel form, double centre, Sides<ComplexMatrix> back);
 
+  /// Makes all later work cheap where it can. Only the leading states stay.
+  void diagonalize_if_safe(Index kept_states);
+
   /// From now on, states are `map` times the leading ones.
   void map_states(const Matrix<S>& map);
 

@@ -140,6 +140,7 @@ SmallModel<double> coupled(const SmallStructure& structure, const Modes& modes,
     model.C.col(at++) = velocity.col(j) * (1 / root);
   }
   SmallModel<double> small(model, 0, false, dense);
+  small.diagonalize_if_safe(n);
   if (structure.symmetric_K) sharpen_poles(small, modes, widen(model.E.topLeftCorner(n, n)));
   small.map_states(Z);
   return small;

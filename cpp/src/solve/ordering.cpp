@@ -3,6 +3,7 @@
 #include <Eigen/OrderingMethods>
 #include <numeric>
 #include <stdexcept>
+#include <utility>
 
 namespace rirka {
 namespace {
@@ -30,32 +31,71 @@ Graph graph_of(const Sparse<double>& symmetric) {
   return graph;
 }
 
-/// Counts the columns of the Cholesky factor by walking each row's subtree of the elimination
-/// tree. Stops counting where the fill has left the index range.
-Ordering with_fill(const Graph& graph, std::vector<int> order) {
-  const int n = static_cast<int>(graph.offsets.size()) - 1;
-  std::vector<int> step_of(n, -1), parent(n, -1), seen(n, -1), counts(n, 1);
+std::vector<int> steps_of(const std::vector<int>& order, int n) {
+  std::vector<int> step_of(n, -1);
   for (int k = 0; k < n; ++k) {
     if (length(order) != n || order[k] < 0 || order[k] >= n || step_of[order[k]] != -1) {
       throw std::invalid_argument("the dissection did not return a permutation");
     }
     step_of[order[k]] = k;
   }
-  std::int64_t fill = n;
-  for (int k = 0; k < n && fill <= std::numeric_limits<int>::max(); ++k) {
-    seen[k] = k;
+  return step_of;
+}
+
+/// Liu's elimination tree, renumbered so that each subtree is a range that ends in its root.
+Ordering in_postorder(const Graph& graph, const std::vector<int>& order) {
+  const int n = static_cast<int>(graph.offsets.size()) - 1;
+  const std::vector<int> step_of = steps_of(order, n);
+  std::vector<int> parent(n, n), ancestor(n, n), size(n + 1, 1);
+  for (int k = 0; k < n; ++k) {
     for (int p = graph.offsets[order[k]]; p < graph.offsets[order[k] + 1]; ++p) {
-      for (int i = step_of[graph.neighbours[p]]; i < k && seen[i] != k; i = parent[i]) {
-        if (parent[i] == -1) parent[i] = k;
-        seen[i] = k;
-        ++counts[i];
-        ++fill;
+      for (int i = step_of[graph.neighbours[p]]; i < k; i = std::exchange(ancestor[i], k)) {
+        if (ancestor[i] == n) parent[i] = k;
       }
     }
   }
-  double work = 0;
-  for (const double count : counts) work += count * count;
-  return {std::move(order), static_cast<double>(fill), work};
+  for (int k = 0; k < n; ++k) size[parent[k]] += size[k];
+  std::vector<int> place(n + 1, -1), free_below(n + 1, n);
+  Ordering result{std::vector<int>(n), 0, 0, std::vector<int>(n), {}};
+  for (int k = n - 1; k >= 0; --k) {
+    free_below[k] = place[k] = free_below[parent[k]] - 1;
+    free_below[parent[k]] -= size[k];
+    result.order[place[k]] = order[k];
+    result.parent[place[k]] = place[parent[k]];
+  }
+  return result;
+}
+
+/// Column counts by the method of Gilbert, Ng and Peyton: a row adds one along the path from each
+/// of its entries to the root, less what the path shares with that of the entry before.
+Ordering with_fill(const Graph& graph, const std::vector<int>& order) {
+  Ordering result = in_postorder(graph, order);
+  const std::vector<int>& parent = result.parent;
+  const int n = static_cast<int>(parent.size());
+  const std::vector<int> step_of = steps_of(result.order, n);
+  std::vector<int> change(n), previous(n, -1), set(n);
+  std::iota(set.begin(), set.end(), 0);
+  const auto count_entry = [&](int row, int column) {
+    ++change[column];
+    int common = std::exchange(previous[row], column);
+    if (common < 0) return;
+    while (set[common] != common) common = set[common] = set[set[common]];
+    --change[common];
+  };
+  for (int j = 0; j < n; ++j) {
+    count_entry(j, j);
+    for (int p = graph.offsets[result.order[j]]; p < graph.offsets[result.order[j] + 1]; ++p) {
+      if (step_of[graph.neighbours[p]] > j) count_entry(step_of[graph.neighbours[p]], j);
+    }
+    if (parent[j] >= 0) set[j] = parent[j];
+  }
+  for (int j = 0; j < n; ++j) {
+    if (parent[j] >= 0) change[parent[j]] += change[j] - 1;
+    result.fill += change[j];
+    result.work += static_cast<double>(change[j]) * change[j];
+  }
+  result.counts = std::move(change);
+  return result;
 }
 
 std::vector<int> as_vector(const Permutation& permutation) {

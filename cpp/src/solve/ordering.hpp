@@ -9,7 +9,10 @@ struct Ordering {
   std::vector<int> order;  ///< order[k] is eliminated at step k
   double fill = 0;         ///< entries of L, if all pivots are on the diagonal
   double work = 0;         ///< sum of the squared column counts of L
+  /// The elimination tree and the column counts of L, by step. The order is a postorder of it.
+  std::vector<int> parent, counts;
 };
+using OrderingPtr = std::shared_ptr<const Ordering>;
 
 /// Only the pattern of `matrix` is read. `diagonal_pivots` says that the diagonal has no gaps.
 Ordering choose_ordering(const Sparse<double>& matrix, bool diagonal_pivots,

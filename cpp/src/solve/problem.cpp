@@ -2,6 +2,7 @@
 
 #include "rirka/errors.hpp"
 #include "solve/internals.hpp"
+#include "solve/ldlt.hpp"
 #include "solve/scaling.hpp"
 #include "solve/sparse_solver.hpp"
 
@@ -137,7 +138,11 @@ template <class S> void Problem<S>::run_factorizations(Index count, const Worker
   const PhaseTimer timer = time(Phase::factorize);
   const double affordable = factor_budget / std::max(solver->cost().complex_bytes, 1.0);
   const auto width = static_cast<Index>(std::clamp(affordable, 1.0, 1e6));
-  workers.run_long(count, solver->concurrent() ? width : 1, task);
+  const bool side_by_side = solver->concurrent() && std::min(count, width) > 1 &&
+                            workers.threads() > 1 &&
+                            !(solver->threaded() && count < workers.threads());
+  const LentWorkers lent(side_by_side ? nullptr : &workers);
+  workers.run_long(count, side_by_side ? width : 1, task);
 }
 
 template <class S> void Problem<S>::run_solves(Index count, const Workers::Task& task) {

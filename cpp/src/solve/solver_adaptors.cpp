@@ -14,6 +14,7 @@ template <class Rule> class Adaptor final : public Solver {
   std::unique_ptr<Factor<Complex>> factorize(Complex shift) override { return wrap(shift); }
   [[nodiscard]] SolverCost cost() const override { return inner_->cost(); }
   [[nodiscard]] bool concurrent() const override { return inner_->concurrent(); }
+  [[nodiscard]] bool threaded() const override { return inner_->threaded(); }
   [[nodiscard]] bool iterative() const override { return inner_->iterative(); }
   void set_tolerance(double tolerance) override { inner_->set_tolerance(tolerance); }
 

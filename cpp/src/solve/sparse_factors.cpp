@@ -1,7 +1,5 @@
 #include "solve/sparse_factors.hpp"
 
-#include <Eigen/SparseCholesky>
-
 // Under names of their own, so that the replacement of expand() below cannot meet the SparseLU of a
 // program that links this library.
 #define SparseLU RirkaSparseLU
@@ -140,39 +138,6 @@ class LuFactor final : public Factor<S>,
   std::vector<int> rows_;
 };
 
-template <class S>
-class LdltFactor final
-    : public Factor<S>,
-      private Eigen::SimplicialLDLT<Sparse<S>, Eigen::Upper, Eigen::NaturalOrdering<int>> {
- public:
-  LdltFactor(const Sparse<S>& matrix, OrderingPtr ordering)
-      : row_at(ordering->order.data()), column_at(row_at), ordering_(std::move(ordering)) {
-    // compute() would copy the matrix three times to apply the identity ordering.
-    this->analyzePattern_preordered(matrix, true);
-    this->template factorize_preordered<true>(matrix);
-  }
-
-  void solve(Span<S> x, Side side) const override { substitute<S>(*this, x, side); }
-  [[nodiscard]] bool positive_definite() const override {
-    return this->m_info == Eigen::Success && (this->m_diag.real().array() > 0).all();
-  }
-
-  [[nodiscard]] S pivot(Index j) const { return this->m_diag(j); }
-  [[nodiscard]] Entries<S> below(Index j) const {
-    const Sparse<S>& L = this->m_matrix;
-    const int begin = L.outerIndexPtr()[j];
-    return {L.innerIndexPtr() + begin, L.valuePtr() + begin, L.outerIndexPtr()[j + 1] - begin};
-  }
-  [[nodiscard]] static std::array<Entries<S>, 0> above(Index /*j*/) { return {}; }
-
-  static constexpr bool hermitian = true;
-  const int* row_at;
-  const int* column_at;
-
- private:
-  OrderingPtr ordering_;
-};
-
 /// Adds one step of iterative refinement to a factor whose entries grew.
 template <class S> class RefinedFactor final : public Factor<S> {
  public:
@@ -252,15 +217,10 @@ double backward_error(const Sparse<S>& matrix, const std::vector<int>& order,
 template <class S>
 std::unique_ptr<Factor<S>> factorize_lu(const Sparse<S>& matrix, const OrderingPtr& ordering,
                                         bool hermitian) {
-  const auto accurate = [&](const Factor<S>& factor) {
-    return backward_error(matrix, ordering->order, factor) <= acceptable_backward_error;
-  };
   try {
     auto relaxed = std::make_unique<LuFactor<S>>(matrix, ordering, relaxed_pivot_threshold);
     if (hermitian) relaxed->drop_upper_if_definite();
-    if (relaxed->positive_definite() || accurate(*relaxed)) return relaxed;
-    auto refined = std::make_unique<RefinedFactor<S>>(std::move(relaxed), matrix, ordering);
-    if (accurate(*refined)) return refined;
+    if (auto factor = if_accurate<S>(std::move(relaxed), matrix, ordering)) return factor;
   } catch (const FillExceeded&) {  // NOLINT(bugprone-empty-catch): the same remedy follows
   }
   auto pivoted = factorize_pivoted(matrix, *ordering);
@@ -269,18 +229,23 @@ std::unique_ptr<Factor<S>> factorize_lu(const Sparse<S>& matrix, const OrderingP
 }
 
 template <class S>
-std::unique_ptr<Factor<S>> factorize_ldlt(const Sparse<S>& matrix, const OrderingPtr& ordering) {
-  auto factor = std::make_unique<LdltFactor<S>>(matrix, ordering);
-  if (!factor->positive_definite()) return nullptr;
-  return factor;
+std::unique_ptr<Factor<S>> if_accurate(std::unique_ptr<Factor<S>> factor, const Sparse<S>& matrix,
+                                       const OrderingPtr& ordering) {
+  const auto accurate = [&] {
+    return backward_error(matrix, ordering->order, *factor) <= acceptable_backward_error;
+  };
+  if (factor->positive_definite() || accurate()) return factor;
+  factor = std::make_unique<RefinedFactor<S>>(std::move(factor), matrix, ordering);
+  return accurate() ? std::move(factor) : nullptr;
 }
 
 template std::unique_ptr<Factor<double>> factorize_lu(const Sparse<double>&, const OrderingPtr&,
                                                       bool);
 template std::unique_ptr<Factor<Complex>> factorize_lu(const Sparse<Complex>&, const OrderingPtr&,
                                                        bool);
-template std::unique_ptr<Factor<double>> factorize_ldlt(const Sparse<double>&, const OrderingPtr&);
-template std::unique_ptr<Factor<Complex>> factorize_ldlt(const Sparse<Complex>&,
-                                                         const OrderingPtr&);
+template std::unique_ptr<Factor<double>> if_accurate(std::unique_ptr<Factor<double>>,
+                                                     const Sparse<double>&, const OrderingPtr&);
+template std::unique_ptr<Factor<Complex>> if_accurate(std::unique_ptr<Factor<Complex>>,
+                                                      const Sparse<Complex>&, const OrderingPtr&);
 
 }  // namespace rirka

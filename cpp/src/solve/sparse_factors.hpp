@@ -5,15 +5,14 @@
 
 namespace rirka {
 
-using OrderingPtr = std::shared_ptr<const Ordering>;
-
 /// SparseLU with diagonal pivots where they are safe. Throws SingularShift.
 template <class S>
 std::unique_ptr<Factor<S>> factorize_lu(const Sparse<S>& matrix, const OrderingPtr& ordering,
                                         bool hermitian);
 
-/// SimplicialLDLT, or null if the Hermitian matrix is not positive definite.
+/// The factor if it solves accurately, with a step of refinement if that makes it, and else null.
 template <class S>
-std::unique_ptr<Factor<S>> factorize_ldlt(const Sparse<S>& matrix, const OrderingPtr& ordering);
+std::unique_ptr<Factor<S>> if_accurate(std::unique_ptr<Factor<S>> factor, const Sparse<S>& matrix,
+                                       const OrderingPtr& ordering);
 
 }  // namespace rirka

@@ -5,6 +5,7 @@
 
 #include "linalg/entries.hpp"
 #include "rirka/errors.hpp"
+#include "solve/ldlt.hpp"
 #include "solve/sparse_factors.hpp"
 
 namespace rirka {
@@ -16,7 +17,7 @@ double lu_seconds(const Ordering& ordering) {
          250e-9 * static_cast<double>(ordering.order.size());
 }
 double ldlt_seconds(const Ordering& ordering) {
-  return 0.7e-9 * ordering.work + 20e-9 * ordering.fill;
+  return 0.06e-9 * ordering.work + 20e-9 * ordering.fill;
 }
 
 /// L and U hold a value for each entry, U and the supernodes also an index.
@@ -24,16 +25,23 @@ double lu_bytes(const Ordering& ordering, double scalar_bytes) {
   return (2 * scalar_bytes + 5) * ordering.fill + 60 * static_cast<double>(ordering.order.size());
 }
 
-void refuse_if_too_large(const Ordering& ordering, double scalar_bytes, double memory_limit) {
+/// The panels hold some zeros.
+double ldlt_bytes(const Ordering& ordering, double scalar_bytes) {
+  return 1.3 * scalar_bytes * ordering.fill;
+}
+
+void refuse_if_too_large(const Ordering& ordering, bool lu, double scalar_bytes,
+                         double memory_limit) {
+  const double bytes = lu ? lu_bytes(ordering, scalar_bytes) : ldlt_bytes(ordering, scalar_bytes);
   std::ostringstream reason;
   reason.precision(3);
   // The factor 1.25 is the room that LuFactor reserves.
-  if (1.25 * ordering.fill > std::numeric_limits<int>::max()) {
+  if (lu && 1.25 * ordering.fill > std::numeric_limits<int>::max()) {
     reason << "a factor would have at least " << ordering.fill
            << " entries, too many for SparseLU's 32-bit indices";
-  } else if (lu_bytes(ordering, scalar_bytes) > memory_limit) {
-    reason << "one factorization would need about " << lu_bytes(ordering, scalar_bytes) / 1e9
-           << " GB, and the limit is " << memory_limit / 1e9 << " GB";
+  } else if (bytes > memory_limit) {
+    reason << "one factorization would need about " << bytes / 1e9 << " GB, and the limit is "
+           << memory_limit / 1e9 << " GB";
   } else {
     return;
   }
@@ -48,14 +56,21 @@ template <class S> class SparseSolver final : public Solver {
     Sparse<double> pattern = coefficients[0]->cwiseAbs();
     for (std::size_t k = 1; k < coefficients.size(); ++k) pattern += coefficients[k]->cwiseAbs();
     const bool full_diagonal = RealVector(pattern.diagonal()).minCoeff() > 0;
+    const auto all_mirror = [&](bool conjugate) {
+      return std::all_of(coefficients.begin(), coefficients.end(), [&](const Sparse<S>* matrix) {
+        return equals_mirror_image(*matrix, conjugate);
+      });
+    };
+    hermitian_ = all_mirror(true);
+    const bool symmetric = full_diagonal && (is_real<S> ? hermitian_ : all_mirror(false));
+    // An entry at rounding level may lack its mirror image, and still count as symmetric.
+    if (symmetric) pattern += Sparse<double>(pattern.transpose());
     ordering_ =
         std::make_shared<Ordering>(choose_ordering(pattern, full_diagonal, options.dissection));
-    refuse_if_too_large(*ordering_, sizeof(S), memory_limit_);
-    hermitian_ = std::all_of(coefficients.begin(), coefficients.end(),
-                             [](const Sparse<S>* matrix) { return is_hermitian(*matrix); });
-    prefer_ldlt_ = hermitian_ && full_diagonal && ldlt_seconds(*ordering_) < lu_seconds(*ordering_);
+    refuse_if_too_large(*ordering_, !symmetric, sizeof(S), memory_limit_);
     store_in_order(pattern, coefficients);
     values_[0] *= sign;
+    if (symmetric) supernodes_ = std::make_shared<Supernodes>(offsets_, rows_, *ordering_);
   }
 
   std::unique_ptr<Factor<double>> factorize(double shift) override {
@@ -70,7 +85,12 @@ template <class S> class SparseSolver final : public Solver {
   [[nodiscard]] SolverCost cost() const override {
     const Ordering& o = *ordering_;
     SolverCost cost;
-    cost.factorization = prefer_ldlt_ ? ldlt_seconds(o) : lu_seconds(o);
+    if (supernodes_) {
+      return {ldlt_seconds(o), 0.5e-9 * o.fill + 20e-9 * static_cast<double>(o.order.size()),
+              ldlt_bytes(o, sizeof(S)), 2 * ldlt_seconds(o) + 0.2e-9 * o.work,
+              ldlt_bytes(o, sizeof(Complex))};
+    }
+    cost.factorization = lu_seconds(o);
     cost.solve = 1.2e-9 * o.fill + 15e-9 * static_cast<double>(o.order.size());
     cost.bytes = lu_bytes(o, sizeof(S));
     cost.complex_factorization = 2 * lu_seconds(o) + 0.5e-9 * o.work;
@@ -78,6 +98,7 @@ template <class S> class SparseSolver final : public Solver {
     return cost;
   }
   [[nodiscard]] bool concurrent() const override { return true; }
+  [[nodiscard]] bool threaded() const override { return supernodes_ != nullptr; }
 
  private:
   /// Puts all coefficients on one pattern, permuted, so that a shift costs one pass over it.
@@ -105,7 +126,7 @@ template <class S> class SparseSolver final : public Solver {
   }
 
   template <class T> [[nodiscard]] std::unique_ptr<Factor<T>> factorize_at(T shift) const {
-    refuse_if_too_large(*ordering_, sizeof(T), memory_limit_);
+    refuse_if_too_large(*ordering_, !supernodes_, sizeof(T), memory_limit_);
     if (std::adjacent_find(offsets_.begin(), offsets_.end()) != offsets_.end()) {
       throw SingularShift();  // an empty column, which SparseLU cannot take
     }
@@ -119,16 +140,18 @@ template <class S> class SparseSolver final : public Solver {
     for (Index k = length(values_) - 2; k >= 0; --k) {
       sum = shift * sum + values_[k].template cast<T>();
     }
-    const bool hermitian = hermitian_ && std::imag(shift) == 0;
-    if (prefer_ldlt_ && hermitian) {
-      if (auto factor = factorize_ldlt(matrix, ordering_)) return factor;
+    if (supernodes_) {
+      auto factor = if_accurate(factorize_ldlt(matrix, ordering_, supernodes_), matrix, ordering_);
+      if (factor) return factor;
+      refuse_if_too_large(*ordering_, true, sizeof(T), memory_limit_);
     }
-    return factorize_lu(matrix, ordering_, hermitian);
+    return factorize_lu(matrix, ordering_, hermitian_ && std::imag(shift) == 0);
   }
 
   double memory_limit_;
   OrderingPtr ordering_;
-  bool hermitian_ = false, prefer_ldlt_ = false;
+  std::shared_ptr<const Supernodes> supernodes_;  ///< of a symmetric matrix
+  bool hermitian_ = false;
   std::vector<int> offsets_, rows_;
   std::vector<Vector<S>> values_;
 };

@@ -29,5 +29,5 @@ def real_schur(matrix: Array) -> tuple[Array, Array]:
 
 def hermitian_eigen(matrix: Array) -> tuple[Array, Array]:
     """Largest first."""
-    values, vectors = la.eigh(matrix, driver="evd", overwrite_a=True, check_finite=False)
+    values, vectors = np.linalg.eigh(matrix)
     return values[::-1], vectors[:, ::-1]

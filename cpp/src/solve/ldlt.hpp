@@ -1,0 +1,24 @@
+// A supernodal L D L^T without pivoting, for real and complex symmetric matrices.
+#pragma once
+
+#include "rirka/workers.hpp"
+#include "solve/supernodes.hpp"
+
+namespace rirka {
+
+/// While it exists, factorizations on this thread spread their work over these workers.
+struct LentWorkers {
+  explicit LentWorkers(Workers* workers) { current = workers; }
+  ~LentWorkers() { current = nullptr; }
+  LentWorkers(const LentWorkers&) = delete;
+  LentWorkers& operator=(const LentWorkers&) = delete;
+  static inline thread_local Workers* current = nullptr;
+};
+
+/// The matrix is already in the ordering's order. Only a factor that is positive_definite() is
+/// sure to be accurate. The result does not depend on the workers.
+template <class S>
+std::unique_ptr<Factor<S>> factorize_ldlt(const Sparse<S>& matrix, const OrderingPtr& ordering,
+                                          const std::shared_ptr<const Supernodes>& supernodes);
+
+}  // namespace rirka
