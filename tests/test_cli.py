@@ -95,7 +95,7 @@ def test_bad_input(cli, model, words, message):
 def test_outputs_are_checked_before_computing(cli, model, tmp_path, monkeypatch, words, message):
     write_set(tmp_path, "set_{}.mtx")
     os.link("model.mat", "link.mat")
-    monkeypatch.setattr("rirka._reduce.run.reduce", lambda *_, **__: pytest.fail("computed"))
+    monkeypatch.setattr("rirka._reduce.arguments.reduce", lambda *_, **__: pytest.fail("computed"))
     status, _, errors = cli("reduce", *words, "-r", 2)
     assert status == 2
     assert message in errors

@@ -87,6 +87,19 @@ inline LargeDecompositions to_decompositions(const py::object& schur, const py::
   return {schur_of, eigen_of, eigen_of};
 }
 
+/// T, B and C of a triangular model.
+using Triple = std::tuple<ComplexMatrix, ComplexMatrix, ComplexMatrix>;
+
+inline Triple to_tuple(TriangularModel model) {
+  return {std::move(model.A.T), std::move(model.B), std::move(model.C)};
+}
+
+inline TriangularModel to_model(const Triple& parts) {
+  const auto& [T, B, C] = parts;
+  const auto nonzero = [](Complex value) { return value != 0.0; };
+  return {{T, std::count_if(T.data(), T.data() + T.size(), nonzero) == T.rows()}, B, C};
+}
+
 /// The function returns None, or the poles, G, B and C of a triangular model.
 inline AdiModel to_adi_model(const py::object& function) {
   return [shared = share(function)](double rest, const std::vector<Complex>& shifts) {

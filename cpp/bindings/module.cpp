@@ -59,18 +59,16 @@ void describe_damping(Problem<S>& problem, const py::object& dissipation,
 }
 
 template <class S>
-py::object measure_against(Problem<S>& problem, const ComplexMatrix& T, const ComplexMatrix& B,
-                           const ComplexMatrix& C, double accuracy, bool densely) {
+py::object measure_against(Problem<S>& problem, const Triple& rom, double accuracy, bool densely) {
   std::optional<Measurement> found;
   {
     const Release release;
     with_or_without_modes(problem,
-                          [&] { found = measure(problem, {{T}, B, C}, accuracy, densely); });
+                          [&] { found = measure(problem, to_model(rom), accuracy, densely); });
   }
   if (!found) return py::none();
-  TriangularModel& model = found->model;
-  return py::make_tuple(found->norm, found->error, found->uncertainty, std::move(model.A.T),
-                        std::move(model.B), std::move(model.C));
+  return py::make_tuple(found->norm, found->error, found->uncertainty,
+                        to_tuple(std::move(found->model)));
 }
 
 /// The iteration refers to its problem, so the problem must not keep it.
@@ -132,12 +130,34 @@ template <class S> void bind_problem(py::module_& module, const char* name) {
       .def(py::init(&make_problem<S>))
       .def("scaling", [](const P& p) { return std::pair(p.scaling.left, p.scaling.right); })
       .def("ports", [](const P& p) { return std::pair(p.ports.right, p.ports.left); })
-      .def("deflate",
-           [](P& p, Matrix<S> B, Matrix<S> adjoint_C) {
+      .def("set_ports",
+           [](P& p, Matrix<S> B, Matrix<S> adjoint_C, bool singular_E) {
              require_rows(B.rows(), p.size());
              require_rows(adjoint_C.rows(), p.size());
              p.ports = {std::move(B), std::move(adjoint_C)};
-             p.singular_E = true;
+             p.singular_E = singular_E;
+             p.internals->origin_factor.reset();
+           })
+      .def("keep_poles",
+           [](P& p, std::vector<Complex> poles, Matrix<S> X, Matrix<S> Y, Index rigid_modes,
+              double origin) {
+             require_rows(X.rows(), p.size());
+             require_rows(Y.rows(), p.size());
+             keep_poles<S>(
+                 p, {std::move(poles), {std::move(X), std::move(Y)}, {}, rigid_modes, origin});
+           })
+      .def("findings",
+           [](const P& p) {
+             return std::pair(to_tuple(p.internals->stand_in), p.internals->static_gain);
+           })
+      .def("explore",
+           [](P& p, const py::object& settings) {
+             const Options<S> options = to_options<S>(settings);
+             const LentAdi<S> lent(p, settings);
+             return to_tuple([&] {
+               const Release release;
+               return explore(p, options);
+             }());
            })
       .def("top_frequency", [](const P& p) { return p.pencil->top_frequency(); })
       .def("cost",
@@ -206,6 +226,11 @@ void bind(py::module_& module) {
       .def_property_readonly("real", &ShiftedFactor::real);
   bind_problem<double>(module, "RealProblem");
   bind_problem<Complex>(module, "ComplexProblem");
+  module.def("channel_norms", [](const Triple& first, const Triple& second) {
+    TriangularModel other = to_model(second);
+    diagonalize_if_safe(other);
+    return channel_norms(to_model(first), other);
+  });
   module.def("real_symmetry", &has_symmetry<double>);
   module.def("complex_symmetry", &has_symmetry<Complex>);
   module.def("build_config", &build_config);

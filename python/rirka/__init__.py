@@ -15,12 +15,13 @@ from ._errors import (
     RirkaError,
     SingularShiftError,
     SolverError,
+    TriangleWarning,
     UnstableSystemError,
 )
 from ._io import load, save
 from ._model.result import Iteration, Result
 from ._model.system import System
-from ._reduce.run import error_curve, reduce
+from ._reduce.arguments import error_curve, reduce
 
 __all__ = [
     "AccuracyWarning",
@@ -34,6 +35,7 @@ __all__ = [
     "SingularShiftError",
     "SolverError",
     "System",
+    "TriangleWarning",
     "UnstableSystemError",
     "build_config",
     "error_curve",

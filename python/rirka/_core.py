@@ -19,3 +19,4 @@ Factor = _module.Factor
 build_config = _module.build_config
 real_symmetry = _module.real_symmetry
 complex_symmetry = _module.complex_symmetry
+channel_norms = _module.channel_norms

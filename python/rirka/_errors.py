@@ -13,24 +13,39 @@ class InvalidSystemError(RirkaError, ValueError):
 
 
 class UnstableSystemError(RirkaError):
-    """The model has a pole, ``.pole``, on or to the right of the imaginary axis."""
+    """The model has a pole, ``.pole``, on or to the right of the imaginary axis, or of the circle."""
 
-    def __init__(self, pole: complex, hints: str = "") -> None:
-        super().__init__(pole, hints)
+    def __init__(self, pole: complex, hints: str = "", discrete: bool = False) -> None:
+        super().__init__(pole, hints, discrete)
         self.pole = complex(pole)
-        self._hints = hints
+        self._hints, self._discrete = hints, discrete
 
     def __str__(self) -> str:
         pole = self.pole
         shown = f"{pole.real + 0.0:.6g}" if pole.imag == 0 else f"{pole:.6g}"
-        on_axis = pole.real <= 1e-10 * abs(pole)
-        kind = "on the imaginary axis, within rounding" if on_axis else "in the right half-plane"
-        least = "0" if on_axis else f"{pole.real:.3g}"
+        if self._discrete:
+            place = "on the unit circle" if abs(pole) <= 1 + 1e-10 else "outside the unit circle"
+        elif pole.real <= 1e-10 * abs(pole):
+            place = "on the imaginary axis, within rounding"
+        else:
+            place = "in the right half-plane"
         return (
-            f"the model is not stable: it has a pole at {shown}, {kind}, so it has no H2 norm. "
-            f"{self._hints}If the pole belongs to the model, add the damping or boundary condition "
-            f"that it lacks, or reduce A - alpha*E with alpha above {least} "
-            "(--shift ALPHA, or System.shifted) and shift the result back."
+            f"the model is not stable: it has a pole at {shown}, {place}, so it has no H2 norm. "
+            f"{self._hints}If the pole belongs to the model, --keep-unstable (keep_unstable=True) "
+            "keeps it exactly and reduces the rest"
+            + ("." if self._discrete else "; --shift ALPHA would move all poles instead.")
+        )
+
+
+class UndampedError(UnstableSystemError, InvalidSystemError):
+    """All poles are on the axis, so that there is no stable rest."""
+
+    def __str__(self) -> str:
+        return (
+            "the model is undamped: all its poles lie on the imaginary axis, so it has no H2 norm, "
+            "and keep_unstable would have to keep them all. Add damping, such as Rayleigh's alpha*M "
+            "+ beta*K: with --rayleigh ALPHA,BETA or --damping-ratio Z@F1,F2 (rayleigh= in load), or "
+            "in System.from_second_order. A circuit needs its resistances."
         )
 
 
@@ -77,6 +92,10 @@ class ConvergenceWarning(UserWarning):
 
 class AccuracyWarning(ConvergenceWarning):
     """An error or a norm is less certain than promised."""
+
+
+class TriangleWarning(UserWarning):
+    """The matrices of a model seem to hold only one triangle of symmetric ones."""
 
 
 class OrderWarning(UserWarning):

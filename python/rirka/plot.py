@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,20 +14,23 @@ from ._analysis import bode
 from ._analysis.norms import comparable
 from ._analysis.simulate import simulate
 from ._errors import InvalidSystemError, optional_module
-from ._model.checks import numeric, whole_number
+from ._model.checks import numeric, printable, whole_number
 from ._model.foreign import as_system
+from ._model.goal import Goal
 from ._model.result import Result
+from ._model.system import System
 from ._types import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["convergence", "error_vs_order", "overview", "response", "shifts", "step"]
+__all__ = ["channel", "convergence", "error_vs_order", "overview", "response", "shifts", "step"]
 
 #: About the thickness of a line.
 _STEP_TOLERANCE = 1e-2
 _MOST_OUTPUTS = 4
+_MOST_SAMPLES = 100_000
 
 
 def _matplotlib(module: str) -> Any:
@@ -34,9 +39,113 @@ def _matplotlib(module: str) -> Any:
 
 def _axes(ax: Axes | None, title: str, x_label: str, y_label: str) -> Axes:
     axes: Axes = ax or _matplotlib("pyplot").subplots(layout="constrained")[1]
-    axes.set(title=title, xlabel=x_label, ylabel=y_label)
+    axes.set_title(title, parse_math=False, usetex=False)
+    axes.set(xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.3)
     return axes
+
+
+def _legend(ax: Axes) -> None:
+    """Below the axes, where it covers nothing. Names of ports stay text."""
+    legend = ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.2),
+        ncols=4,
+        frameon=False,
+        fontsize="small",
+        columnspacing=1,
+    )
+    for text in legend.get_texts():
+        text.set(parse_math=False, usetex=False)
+
+
+def _port(system: System, kind: str, index: int) -> str:
+    names = getattr(system, f"{kind}_names")
+    return f"{kind} {printable(names[index]) if names else index}"
+
+
+class _Comparison:
+    """Both responses on one grid, which several pictures share."""
+
+    def __init__(
+        self, system: Any, rom: Any, omega: ArrayLike | None = None, band: Any = None
+    ) -> None:
+        self.full, self.reduced = comparable(system, rom)
+        self.band = Goal.of(self.full, band=band).band or getattr(rom, "band", None)
+        self.of_full, self._omega = bode.Response(self.full), omega
+
+    @cached_property
+    def curves(self) -> tuple[Array, Array, Array]:
+        of_reduced = bode.Response(self.reduced)
+        if self._omega is None:
+            grid, values = self.of_full.sample(self.reduced, of_reduced, self.band)
+        else:
+            grid = np.sort(numeric("omega", self._omega).ravel())
+            values = self.of_full(grid)
+        return grid, values, of_reduced(grid)
+
+    def worst_channel(self) -> tuple[int, int]:
+        grid, values, approximation = self.curves
+        low, high = self.band or (0, np.inf)
+        roots = np.sqrt(np.gradient(grid) * ((grid >= low) & (grid <= high)))[:, None, None]
+        sizes, gaps = (np.linalg.norm(roots * H, axis=0) for H in (values, values - approximation))
+        errors = np.divide(gaps, sizes, out=np.zeros_like(gaps), where=sizes > 1e-14 * sizes.max())
+        output, input_ = np.unravel_index(np.argmax(errors), errors.shape)
+        return int(output), int(input_)
+
+    def draw(self, ax: Axes | None, title: str, rows: slice, columns: slice) -> Axes:
+        grid, *responses = self.curves
+        values, approximation = (H[:, rows, columns] for H in responses)
+        ax = _axes(ax, title, "frequency (rad / time unit)", "gain")
+        ax.loglog(grid, bode.gain(values), linewidth=2, label=f"full, {self.full.order} states")
+        ax.loglog(
+            grid, bode.gain(approximation), "--", label=f"reduced, {self.reduced.order} states"
+        )
+        ax.loglog(grid, bode.gain(values - approximation), linewidth=0.8, label="error")
+        if self.band:
+            ax.axvspan(
+                *np.clip(self.band, grid[0], grid[-1]),
+                color="0.5",
+                alpha=0.15,
+                linewidth=0,
+                label="band",
+            )
+        _legend(ax)
+        return ax
+
+    def draw_all(self, ax: Axes | None) -> Axes:
+        return self.draw(ax, "Frequency response", slice(None), slice(None))
+
+    def draw_channel(self, ax: Axes | None, output: int, input_: int, title: str) -> Axes:
+        ports = f"{_port(self.full, 'input', input_)} to {_port(self.full, 'output', output)}"
+        return self.draw(
+            ax, f"{title}: {ports}", slice(output, output + 1), slice(input_, input_ + 1)
+        )
+
+    def draw_step(self, ax: Axes | None, t: ArrayLike | None, input_: int) -> Axes:
+        full, reduced = self.full, self.reduced
+        u = np.eye(full.inputs)[whole_number("input", input_, 0, full.inputs - 1)]
+        ax = _axes(
+            ax,
+            f"Step in {_port(full, 'input', input_)}: full (solid), reduced (dashed)",
+            "time",
+            "output",
+        )
+        ax.ticklabel_format(scilimits=(-3, 4))
+        times, logarithmic = (numeric("t", t), False) if t is not None else _step_times(reduced)
+        exact = self.of_full.step(times, input_)
+        if exact is None:
+            exact = simulate(full, times, u, tolerance=_STEP_TOLERANCE)[0].real
+        approximate = simulate(reduced, times, u, tolerance=_STEP_TOLERANCE)[0].real
+        for k in sorted(np.argsort(-abs(exact).max(axis=0))[:_MOST_OUTPUTS]):
+            (line,) = ax.plot(
+                times, exact[:, k], linewidth=2.5, alpha=0.45, label=_port(full, "output", k)
+            )
+            ax.plot(times, approximate[:, k], "--", linewidth=1, color=line.get_color())
+        if logarithmic:
+            ax.set(xscale="log", xlim=(times[1], times[-1]))
+        _legend(ax)
+        return ax
 
 
 def convergence(result: Result, ax: Axes | None = None) -> Axes:
@@ -52,16 +161,26 @@ def convergence(result: Result, ax: Axes | None = None) -> Axes:
         values = np.maximum([getattr(step, name) for step in result.history], 1e-17)
         ax.semilogy(numbers, values, style, markersize=4, label=f"{label} ({result.method})")
     ax.xaxis.set_major_locator(_matplotlib("ticker").MaxNLocator(integer=True, min_n_ticks=1))
-    ax.legend()
+    _legend(ax)
     return ax
 
 
 def shifts(result: Any, ax: Axes | None = None) -> Axes:
     """The shifts of a Result or a reduced model: its poles, mirrored."""
-    points = -as_system(result).poles().conj()
+    rom = as_system(result)
+    if rom.dt:
+        ax = _axes(ax, "Poles", "real part", "imaginary part")
+        for points, style in (
+            (rom.poles(), "x"),
+            (np.exp(2j * np.pi * np.linspace(0, 1, 200)), "k:"),
+        ):
+            ax.plot(points.real, points.imag, style)
+        ax.set_aspect("equal", adjustable="datalim")
+        return ax
+    points = -rom.poles().conj()
     ax = _axes(ax, "Shifts", "real part", "imaginary part")
     ax.plot(points.real, points.imag, "o", fillstyle="none")
-    if (points.real > 0).all():
+    if points.size and (points.real > 0).all():
         ax.set_xscale("log")
         ax.xaxis.set_minor_formatter(_matplotlib("ticker").NullFormatter())
         ax.set_xlim(points.real.min() / 4, points.real.max() * 4)
@@ -69,54 +188,69 @@ def shifts(result: Any, ax: Axes | None = None) -> Axes:
 
 
 def response(
-    system: Any, rom: Any, ax: Axes | None = None, *, omega: ArrayLike | None = None
+    system: Any,
+    rom: Any,
+    ax: Axes | None = None,
+    *,
+    omega: ArrayLike | None = None,
+    band: Any = None,
 ) -> Axes:
-    """The largest singular value of the full and the reduced response, and of their difference."""
-    full, reduced = comparable(system, rom)
-    ax = _axes(ax, "Frequency response", "frequency (rad / time unit)", "gain")
-    of_full, of_reduced = (
-        bode.Response(full, reduced if omega is None else None),
-        bode.Response(reduced),
+    """The largest singular value of the full and the reduced response, and of their difference.
+
+    The `band` is shaded; a Result brings its own.
+    """
+    return _Comparison(system, rom, omega, band).draw_all(ax)
+
+
+def channel(
+    system: Any,
+    rom: Any,
+    ax: Axes | None = None,
+    *,
+    output: int | None = None,
+    input: int | None = None,
+) -> Axes:
+    """The same for one input and one output: by default, those with the largest relative error."""
+    both = _Comparison(system, rom)
+    if output is None and input is None:
+        return both.draw_channel(ax, *both.worst_channel(), "Worst channel")
+    row = whole_number("output", output or 0, 0, both.full.outputs - 1)
+    return both.draw_channel(
+        ax, row, whole_number("input", input or 0, 0, both.full.inputs - 1), "Channel"
     )
-    if omega is None:
-        grid, values = bode.sample(of_full, reduced.poles())
-    else:
-        grid = np.sort(numeric("omega", omega).ravel())
-        values = of_full(grid)
-    approximation = of_reduced(grid)
-    ax.loglog(grid, bode.gain(values), linewidth=2, label=f"full, {full.order} states")
-    ax.loglog(grid, bode.gain(approximation), "--", label=f"reduced, {reduced.order} states")
-    ax.loglog(grid, bode.gain(values - approximation), linewidth=0.8, label="error")
-    ax.legend()
-    return ax
 
 
-def _step_times(poles: Array, count: int) -> Array:
-    """Until the slowest pole has settled, or has made twelve turns."""
+def _step_times(rom: System) -> tuple[Array, bool]:
+    """Until the slowest pole has settled, grown, or made twelve turns; and whether on a log scale."""
+    poles, tick = bode.continuous_poles(rom), float(rom.dt or 0)
+    if not poles.size:
+        return np.arange(50) * (tick or 0.02), False
     slowest = poles[np.argmin(abs(poles))]
-    rate = max(abs(slowest.real) / 5, abs(slowest.imag) / (24 * np.pi))
-    return np.linspace(0, 1 / rate if rate else 1, count)
+    end = 1 / max(abs(slowest.real) / 5, abs(slowest.imag) / (24 * np.pi), poles.real.max() / 3)
+    if tick:
+        end = np.clip(end, 10 * tick, _MOST_SAMPLES * tick)
+    ringing = abs(poles.real) < 0.3 * abs(poles)
+    fastest = max(
+        abs(poles[~ringing]).max(initial=0), abs(poles[ringing]).min() if ringing.any() else 0
+    )
+    decades = int(np.clip(np.ceil(np.log10(end * fastest)), 1, 12))
+    logarithmic = decades > 2 and not ringing[np.argmin(abs(poles))]
+    count = 600 if ringing.any() else 100
+    times = np.linspace(0, end, count)
+    if logarithmic:
+        # Even steps within each decade, because each length of step costs factorizations.
+        edges = np.r_[0, end * 10.0 ** np.arange(-decades, 1)]
+        times = np.concatenate(
+            [[0], *(np.linspace(a, b, count // 4 if a else 11)[1:] for a, b in pairwise(edges))]
+        )
+    return np.unique(np.round(times / tick)) * tick if tick else times, logarithmic
 
 
 def step(
     system: Any, rom: Any, ax: Axes | None = None, *, t: ArrayLike | None = None, input: int = 0
 ) -> Axes:
     """The full (solid) and reduced (dashed) step response of the largest outputs."""
-    full, reduced = comparable(system, rom)
-    u = np.eye(full.inputs)[whole_number("input", input, 0, full.inputs - 1)]
-    ax = _axes(ax, f"Step in input {input}: full (solid), reduced (dashed)", "time", "output")
-    ax.ticklabel_format(scilimits=(-3, 4))
-    poles = reduced.poles()
-    if t is None:
-        t = _step_times(poles, 600 if bode.resonances(poles).size or full.order < 5000 else 40)
-    exact, approximate = (
-        simulate(s, t, u, tolerance=_STEP_TOLERANCE)[0].real for s in (full, reduced)
-    )
-    for k in sorted(np.argsort(-abs(exact).max(axis=0))[:_MOST_OUTPUTS]):
-        (line,) = ax.plot(t, exact[:, k], linewidth=2.5, alpha=0.45, label=f"output {k}")
-        ax.plot(t, approximate[:, k], "--", linewidth=1, color=line.get_color())
-    ax.legend()
-    return ax
+    return _Comparison(system, rom).draw_step(ax, t, input)
 
 
 def error_vs_order(orders: Iterable[int], errors: ArrayLike, ax: Axes | None = None) -> Axes:
@@ -127,13 +261,28 @@ def error_vs_order(orders: Iterable[int], errors: ArrayLike, ax: Axes | None = N
     return ax
 
 
-def overview(system: Any, result: Any, title: str = "") -> Figure:
-    """One figure: frequency and step response, the shifts, and the convergence of a Result."""
-    figure: Figure = _matplotlib("figure").Figure(figsize=(11, 7.5), layout="constrained")
+def overview(system: Any, result: Any, title: str = "", *, band: Any = None) -> Figure:
+    """One figure: frequency response, worst channel, step response, shifts, and convergence."""
+    both = _Comparison(system, result, band=band)
+    several = both.full.D.size > 1
     has_history = isinstance(result, Result) and result.iterations > 1
-    axes = figure.subplot_mosaic("AB;CD" if has_history else "AA;BC")
-    response(system, result, axes["A"])
-    step(system, result, axes["B"])
+    mosaic = ("AAAWWW" if several else "AAAAAA") + (";BBCCDD" if has_history else ";BBBCCC")
+    figure: Figure = _matplotlib("figure").Figure(figsize=(14, 8.5))
+    # Fixed margins: a layout engine would draw everything three times.
+    margins = {
+        "left": 0.06,
+        "right": 0.98,
+        "top": 0.91,
+        "bottom": 0.13,
+        "wspace": 0.6,
+        "hspace": 0.55,
+    }
+    axes = figure.subplot_mosaic(mosaic, gridspec_kw=margins)
+    both.draw_all(axes["A"])
+    output, input_ = both.worst_channel()
+    if several:
+        both.draw_channel(axes["W"], output, input_, "Worst channel")
+    both.draw_step(axes["B"], None, 0)
     shifts(result, axes["C"])
     if has_history:
         convergence(result, axes["D"])

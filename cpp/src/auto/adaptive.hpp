@@ -31,6 +31,7 @@ template <class S> class Adaptive {
   [[nodiscard]] double error_now(const InputNormal& pair) const {
     return relative_error(project_onto(target(), pair));
   }
+  [[nodiscard]] const Target& target() const { return stand_in_->target(); }
   [[nodiscard]] const Fit& best() const { return fit_; }
   [[nodiscard]] const std::optional<InputNormal>& given_start() const { return given_; }
   [[nodiscard]] bool has_model() const { return fit_.error < infinity; }
@@ -43,7 +44,6 @@ template <class S> class Adaptive {
   Reduction<S> result(Outcome outcome);
 
  private:
-  [[nodiscard]] const Target& target() const { return stand_in_->target(); }
   void start();
   Points given_points();
   /// Whether projecting has by now cost as much as the whole model would.

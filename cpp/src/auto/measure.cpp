@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "auto/stand_in.hpp"
+#include "auto/adaptive.hpp"
 #include "small/vibration.hpp"
 
 namespace rirka {
@@ -11,8 +11,8 @@ namespace {
 /// A step that moves the stand-in by this share of the error leaves that uncertain by half a
 /// percent.
 constexpr double moved_share = 0.1;
-/// Past this size of the basis, a thousandth is accurate enough.
-constexpr Index modest_size = 150;
+/// Past this size of the basis, a thousandth is accurate enough, unless the end is near anyway.
+constexpr Index modest_size = 150, small_model = 1200;
 constexpr double modest_accuracy = 1e-3;
 /// With nothing to search, the basis can grow as for this order.
 constexpr Index measuring_order = 170;
@@ -40,8 +40,9 @@ std::optional<Measurement> measure(Problem<S>& problem, const TriangularModel& r
     const double rounding = 1e-12 * stand_in->target().norm;
     const Discovery step = stand_in->explore(rom.order(), moved_share * error + rounding);
     const double before = std::exchange(error, error_now());
-    const double goal =
-        stand_in->size() < modest_size ? accuracy : std::max(accuracy, modest_accuracy);
+    const double goal = stand_in->size() < modest_size || problem.size() <= small_model
+                            ? accuracy
+                            : std::max(accuracy, modest_accuracy);
     uncertainty =
         stand_in->complete() ? 0 : std::max(std::abs(error - before), effect_of(step.moved, error));
     const bool settled = step.moved <= moved_share * error + rounding &&
@@ -63,6 +64,19 @@ void with_or_without_modes(Problem<S>& problem, const std::function<void()>& wor
   }
 }
 
+template <class S> TriangularModel explore(Problem<S>& problem, const Options<S>& options) {
+  TriangularModel model;
+  with_or_without_modes(problem, [&] {
+    Run<S> run(problem, options);
+    Adaptive<S> method(run, options.order);
+    method.explore(options.order);
+    model = method.target().stable;
+  });
+  return model;
+}
+
+template TriangularModel explore(Problem<double>&, const Options<double>&);
+template TriangularModel explore(Problem<Complex>&, const Options<Complex>&);
 template std::optional<Measurement> measure(Problem<double>&, const TriangularModel&, double, bool);
 template std::optional<Measurement> measure(Problem<Complex>&, const TriangularModel&, double,
                                             bool);

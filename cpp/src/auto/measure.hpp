@@ -2,7 +2,7 @@
 #pragma once
 
 #include "linalg/triangular.hpp"
-#include "rirka/problem.hpp"
+#include "rirka/reduce.hpp"
 
 namespace rirka {
 
@@ -18,6 +18,9 @@ struct Measurement {
 template <class S>
 std::optional<Measurement> measure(Problem<S>& problem, const TriangularModel& rom, double accuracy,
                                    bool densely);
+
+/// The default method's stand-in for a reduction to options.order.
+template <class S> TriangularModel explore(Problem<S>& problem, const Options<S>& options);
 
 /// Runs `work`, and again on the first-order form if a structure turns out to have no real modes.
 template <class S>

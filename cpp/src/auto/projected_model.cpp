@@ -15,8 +15,10 @@ constexpr Index most_blind_steps = 20;
 constexpr double harmless_misplacement = 1e-7;
 
 template <class S> Sidedness sidedness_for(const Problem<S>& problem) {
-  return !problem.singular_E && problem.pencil->looks_dissipative() ? Sidedness::galerkin
-                                                                    : Sidedness::petrov;
+  const bool same_subspaces = problem.internals->kept->poles.empty() || problem.pencil->hermitian();
+  return !problem.singular_E && same_subspaces && problem.pencil->looks_dissipative()
+             ? Sidedness::galerkin
+             : Sidedness::petrov;
 }
 
 template <class S> class ProjectedModel final : public StandIn<S> {

@@ -47,6 +47,11 @@ class Structure final : public StandIn<double> {
     factorize_origin();
     start(order);
     update();
+    if (internals_.kept->origin == 0) {
+      RealMatrix deflections = projection_.static_loads(Side::right);
+      solve(*factors_[0], deflections, Side::right);
+      internals_.static_gain = projection_.static_outputs(deflections);
+    }
     if (!(target().norm > 0) && complete()) throw ZeroResponse();
   }
 
@@ -164,12 +169,12 @@ class Structure final : public StandIn<double> {
   void factorize_origin() {
     FactorPtr origin = internals_.quadratic_origin_factor.lock();
     try {
-      if (!origin) origin = factorize(0.0);
+      if (!origin) origin = factorize(internals_.kept->origin);
     } catch (const SingularShift&) {
-      throw UnstableModel(0.0);
+      throw UnstableModel(internals_.kept->origin);
     }
     internals_.quadratic_origin_factor = origin;
-    internals_.origin_definite = origin->positive_definite();
+    internals_.origin_definite = origin->positive_definite() && internals_.kept->poles.empty();
     factors_.push_back(std::move(origin));
   }
 
@@ -368,7 +373,7 @@ class Structure final : public StandIn<double> {
       sizes.push_back(std::abs(pole));
       if (pole.real() < -least_damping * std::abs(pole)) continue;
       undamped.push_back(k);
-      if (dissipative() || pole.real() < least_damping * std::abs(pole)) {
+      if ((dissipative() && pole.imag() != 0) || pole.real() < least_damping * std::abs(pole)) {
         model.set_pole(k,
                        {std::max(std::abs(pole.real()), no_damping * std::abs(pole)), pole.imag()});
       } else if (pole.imag() >= 0 && is_mode(k)) {

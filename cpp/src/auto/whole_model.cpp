@@ -19,6 +19,7 @@ template <class S> class WholeModel final : public StandIn<S> {
       const PhaseTimer timer = problem.time(Phase::dense);
       dense_ = {problem.pencil->A(), problem.pencil->E(), problem.ports.right,
                 problem.ports.left.adjoint()};
+      move_kept_poles(problem);
       this->adopt({dense_, middle_frequency(dense_), problem.pencil->hermitian(),
                    problem.internals->dense});
     }
@@ -42,6 +43,15 @@ template <class S> class WholeModel final : public StandIn<S> {
   }
 
  private:
+  /// To a stable place among the others. The ports do not see them there either.
+  void move_kept_poles(const Problem<S>& problem) {
+    const KeptPoles<S>& kept = *problem.internals->kept;
+    if (kept.poles.empty()) return;
+    const double place = 0.07 * problem.pencil->top_frequency();
+    const Matrix<S> image = product(dense_.A, kept.vectors.right) + place * kept.images.right;
+    dense_.A -= outer(image, kept.images.left);
+  }
+
   /// |H(s)| <= ||H|| / sqrt(2 Re s), so each gap shows a distance in the H2 norm.
   void test_against_fresh_solves() {
     Points points = this->model().points();

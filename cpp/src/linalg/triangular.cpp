@@ -21,6 +21,12 @@ void swap_eigenvalues(TriangularModel& model, Index k) {
   ComplexMatrix& T = model.A.T;
   const Complex upper = T(k, k);
   const Complex lower = T(k + 1, k + 1);
+  if (model.A.diagonal) {
+    std::swap(T(k, k), T(k + 1, k + 1));
+    for (Index j = 0; j < model.B.cols(); ++j) std::swap(model.B(k, j), model.B(k + 1, j));
+    for (Index i = 0; i < model.C.rows(); ++i) std::swap(model.C(i, k), model.C(i, k + 1));
+    return;
+  }
   Eigen::JacobiRotation<Complex> rotation;
   rotation.makeGivens(T(k, k + 1), lower - upper);
   T.rightCols(T.cols() - k).applyOnTheLeft(k, k + 1, rotation.adjoint());
@@ -59,6 +65,20 @@ void back_substitute(const Triangular& A, Complex alpha, Complex beta,
     x(k) *= reciprocal(alpha + beta * A.T(k, k));
     if (!A.diagonal) x.head(k) -= (beta * x(k)) * A.T.col(k).head(k);
   }
+}
+
+TriangularModel difference(const TriangularModel& first, const TriangularModel& second) {
+  const Index head = first.order();
+  const Index tail = second.order();
+  TriangularModel both{{ComplexMatrix::Zero(head + tail, head + tail),
+                        first.A.diagonal && (second.A.diagonal || tail == 0)},
+                       ComplexMatrix(head + tail, first.B.cols()),
+                       side_by_side<Complex>(first.C, -second.C)};
+  both.A.T.topLeftCorner(head, head) = first.A.T;
+  both.A.T.bottomRightCorner(tail, tail) = second.A.T;
+  both.B.topRows(head) = first.B;
+  both.B.bottomRows(tail) = second.B;
+  return both;
 }
 
 }  // namespace
@@ -187,15 +207,25 @@ ComplexMatrix observability_factor(const Triangular& A, const ComplexMatrix& C) 
 }
 
 double distance(const TriangularModel& first, const TriangularModel& second) {
-  const Index head = first.order();
-  const Index tail = second.order();
-  if (head + tail == 0) return 0;
-  Triangular A{ComplexMatrix::Zero(head + tail, head + tail),
-               first.A.diagonal && second.A.diagonal};
-  A.T.topLeftCorner(head, head) = first.A.T;
-  A.T.bottomRightCorner(tail, tail) = second.A.T;
-  const ComplexMatrix B = side_by_side<Complex>(first.B.adjoint(), second.B.adjoint()).adjoint();
-  return product(side_by_side<Complex>(first.C, -second.C), controllability(A, B).factor).norm();
+  const TriangularModel both = difference(first, second);
+  return product(both.C, controllability(both.A, both.B).factor).norm();
+}
+
+std::pair<RealMatrix, RealMatrix> channel_norms(const TriangularModel& first,
+                                                const TriangularModel& second) {
+  const TriangularModel both = difference(first, second);
+  RealMatrix norms(both.C.rows(), both.B.cols());
+  RealMatrix gaps = norms;
+  for (Index j = 0; j < both.B.cols(); ++j) {
+    const ComplexMatrix L = controllability(both.A, both.B.col(j)).factor;
+    const ComplexMatrix own = product(first.C, L.topRows(first.order()));
+    const ComplexMatrix gap = own - product(second.C, L.bottomRows(second.order()));
+    for (Index i = 0; i < norms.rows(); ++i) {
+      norms(i, j) = own.row(i).norm();
+      gaps(i, j) = gap.row(i).norm();
+    }
+  }
+  return {norms, gaps};
 }
 
 std::pair<TriangularModel, TriangularModel> split(TriangularModel model,
@@ -214,6 +244,7 @@ std::pair<TriangularModel, TriangularModel> split(TriangularModel model,
   TriangularModel two{{T.bottomRightCorner(tail, tail), model.A.diagonal},
                       model.B.bottomRows(tail),
                       model.C.rightCols(tail)};
+  if (model.A.diagonal) return {std::move(one), std::move(two)};
   // T11 Y - Y T22 + T12 = 0 removes the coupling.
   ComplexMatrix Y = T.topRightCorner(head, tail);
   for (Index j = 0; j < tail; ++j) {

@@ -56,6 +56,11 @@ ComplexMatrix observability_factor(const Triangular& A, const ComplexMatrix& C);
 /// The H2 norm of the difference of two stable models, with no squares subtracted.
 double distance(const TriangularModel& first, const TriangularModel& second);
 
+/// The H2 norm from each input (a column) to each output of a stable model, and of its difference
+/// from another.
+std::pair<RealMatrix, RealMatrix> channel_norms(const TriangularModel& first,
+                                                const TriangularModel& second);
+
 /// Splits a model into a sum of two: the eigenvalues marked in `first`, and the others.
 std::pair<TriangularModel, TriangularModel> split(TriangularModel model,
                                                   const std::vector<bool>& first);

@@ -28,6 +28,17 @@ QuadraticProjection::QuadraticProjection(Problem<double>& problem)
   // The first-order problem scales its velocities otherwise.
   const RealVector ratio =
       problem.scaling.right.head(n).cwiseQuotient(problem.scaling.right.tail(n));
+  const KeptPoles<double>& kept = *problem.internals->kept;
+  small_.kept_poles = kept.poles;
+  small_.rigid_modes = kept.rigid_modes;
+  small_.shift = kept.origin;
+  if (!kept.poles.empty()) {
+    // The projection then has exactly those poles, which can so be told from the others.
+    RealMatrix shapes = unit_columns<double>(
+        side_by_side<double>(kept.vectors.right.topRows(n),
+                             rows_scaled(ratio.cwiseInverse(), kept.vectors.left.bottomRows(n))));
+    Q_.absorb(shapes, {1e-9, 0});
+  }
   offset_ = problem.ports.right.topRows(n);
   force_ = rows_scaled(ratio, problem.ports.right.bottomRows(n));
   position_ = problem.ports.left.topRows(n);

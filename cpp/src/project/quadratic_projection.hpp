@@ -21,6 +21,10 @@ class QuadraticProjection {
   /// The terms of the right-hand sides that are constant in s, and those proportional to it.
   [[nodiscard]] RealMatrix static_loads(Side side) const;
   [[nodiscard]] RealMatrix rate_loads(Side side) const;
+  /// The outputs at rest, for the deflection under each static load.
+  [[nodiscard]] RealMatrix static_outputs(const RealMatrix& deflections) const {
+    return inner(position_, deflections) - inner(velocity_, offset_);
+  }
   /// What the inputs add to the displacements directly. It has to lie in the basis.
   [[nodiscard]] const RealMatrix& offset() const { return offset_; }
 

@@ -15,6 +15,8 @@ namespace {
 constexpr std::size_t most_confirmations = 8;
 /// A Ritz pair with a larger relative residual is taken for an artefact.
 constexpr double ritz_residual = 1e-2;
+/// Suspects this close, relatively, lead to the same pole.
+constexpr double same_pole = 1e-3;
 /// Real parts within this share of the fastest pole may have the wrong sign.
 constexpr double doubtful_share = 1e-13;
 
@@ -53,6 +55,15 @@ std::optional<double> decay_by_energy(const Problem<S>& problem, const ComplexVe
   return resolved ? decay : 0;
 }
 
+/// H at the factor's shift, from the side with fewer ports.
+template <class S> Matrix<S> gain_at(Problem<S>& problem, const ShiftedFactor& factor) {
+  const PhaseTimer timer = problem.time(Phase::solve);
+  const Sides<Matrix<S>>& ports = problem.ports;
+  if (ports.right.cols() <= ports.left.cols())
+    return inner(ports.left, factor.solve(ports.right, Side::right));
+  return inner(factor.solve(ports.left, Side::left), ports.right);
+}
+
 }  // namespace
 
 template <class S>
@@ -66,14 +77,15 @@ std::vector<FactorPtr> StabilityCheck<S>::factorize_origin(const std::vector<Com
       return;
     }
     try {
-      factors[0] = problem_.factorize(0.0);
+      factors[0] = problem_.factorize(internals.kept->origin);
     } catch (const SingularShift&) {
-      throw UnstableModel(0.0);
+      throw UnstableModel(internals.kept->origin);
     }
   });
   check_near(*factors[0]);
   internals.origin_factor = factors[0];
-  internals.origin_definite = factors[0]->positive_definite();
+  internals.origin_definite = factors[0]->positive_definite() && internals.kept->poles.empty();
+  if (internals.kept->origin == 0) internals.static_gain = gain_at(problem_, *factors[0]);
   if (!problem_.pencil->looks_dissipative()) {
     for (Index k = 1; k < length(factors); ++k) check_near(*factors[k]);
   }
@@ -87,7 +99,8 @@ template <class S> void StabilityCheck<S>::check_near(const ShiftedFactor& facto
   // A definite pencil can only hide a pole at zero, which dominates at once.
   const Internals<S>& internals = *problem_.internals;
   const bool dissipative = !internals.quadratic || internals.dissipation != Dissipation::unknown;
-  const bool definite = (factor.positive_definite() && dissipative) || problem_.solver->iterative();
+  const bool definite = (factor.positive_definite() && dissipative && factor.shift() == 0.0) ||
+                        problem_.solver->iterative();
   const Index steps = std::min<Index>(definite ? 2 : 12, pencil.size());
   const PhaseTimer timer = problem_.time(Phase::solve);
   const auto apply = [&](const View<S>& x) {
@@ -127,6 +140,13 @@ std::vector<Index> StabilityCheck<S>::suspects(const SmallModel<S>& model) const
   for (Index k = 0; k < model.order(); ++k) {
     const Complex pole = model.pole(k);
     if ((is_real<S> && pole.imag() < 0) || std::abs(pole) > 1e6 * top) continue;
+    const KeptPoles<S>& kept = *problem_.internals->kept;
+    // Rounding lets a little of a kept pole's vectors into a projection.
+    if (std::any_of(kept.poles.begin(), kept.poles.end(), [&](Complex other) {
+          return std::abs(other - pole) <= same_pole * (std::abs(other) + kept.origin);
+        })) {
+      continue;
+    }
     if (pole.real() > -doubtful_share * top - 1e-9 * std::abs(pole)) found.push_back(k);
   }
   std::stable_sort(found.begin(), found.end(),
@@ -169,7 +189,7 @@ void StabilityCheck<S>::check_ritz_values(const Projection<S>& projection,
 template <class S> void StabilityCheck<S>::confirm(Complex suspect) {
   if (is_real<S> && suspect.imag() < 0) suspect = std::conj(suspect);
   const bool seen = std::any_of(cleared_.begin(), cleared_.end(), [&](Complex other) {
-    return std::abs(other - suspect) <= 1e-3 * std::abs(suspect);
+    return std::abs(other - suspect) <= same_pole * std::abs(suspect);
   });
   if (seen || cleared_.size() >= most_confirmations) return;
   cleared_.push_back(suspect);

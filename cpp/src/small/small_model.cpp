@@ -77,6 +77,28 @@ template <class S> void SmallModel<S>::diagonalize_if_safe(Index kept_states) {
   back_ = {product(back_.right, vectors), outer(back_.left, inverted)};
 }
 
+template <class S> void SmallModel<S>::remove(const std::vector<Complex>& poles) {
+  if (poles.empty()) return;
+  std::vector<bool> stays(order(), true);
+  for (const Complex unwanted : poles) {
+    Index nearest = -1;
+    for (Index k = 0; k < order(); ++k) {
+      if (stays[k] &&
+          (nearest < 0 || std::abs(pole(k) - unwanted) < std::abs(pole(nearest) - unwanted)))
+        nearest = k;
+    }
+    if (nearest >= 0) stays[nearest] = false;
+  }
+  // The maps to the states go along as further ports.
+  const Index m = form_.B.cols();
+  const Index p = form_.C.rows();
+  form_.B = side_by_side<Complex>(form_.B, back_.left.adjoint());
+  form_.C = side_by_side<Complex>(form_.C.adjoint(), back_.right.adjoint()).adjoint();
+  TriangularModel rest = split(std::move(form_), stays).first;
+  back_ = {rest.C.bottomRows(rest.C.rows() - p), rest.B.rightCols(rest.B.cols() - m).adjoint()};
+  form_ = {std::move(rest.A), rest.B.leftCols(m), rest.C.topRows(p)};
+}
+
 template <class S> std::vector<double> SmallModel<S>::weights() const {
   const TriangularModel modal = modal_form(form_);
   std::vector<double> sizes(order());

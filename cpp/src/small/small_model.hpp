@@ -21,6 +21,9 @@ template <class S> class SmallModel {
   /// Makes all later work cheap where it can. Only the leading states stay.
   void diagonalize_if_safe(Index kept_states);
 
+  /// Takes out the pole nearest to each of these.
+  void remove(const std::vector<Complex>& poles);
+
   /// From now on, states are `map` times the leading ones.
   void map_states(const Matrix<S>& map);
 

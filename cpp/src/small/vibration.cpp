@@ -1,5 +1,7 @@
 #include "small/vibration.hpp"
 
+#include <algorithm>
+
 namespace rirka {
 namespace {
 
@@ -14,6 +16,7 @@ constexpr double damping_precision = 1e-9;
 struct Modes {
   RealMatrix shapes;
   RealVector mass, stiffness;
+  RealVector lowest;
 };
 
 RealVector forms(const RealMatrix& matrix, const RealMatrix& shapes) {
@@ -26,7 +29,8 @@ RealVector forms(const RealMatrix& matrix, const RealMatrix& shapes) {
 Modes modes_of(const SmallStructure& structure, const LargeDecompositions& dense) {
   const RealMatrix& M = structure.M;
   const RealMatrix mirrored = structure.K.transpose();
-  const auto root = inverse_cholesky<double>(0.5 * (structure.K + mirrored));
+  const auto root = inverse_cholesky<double>(0.5 * (structure.K + mirrored) +
+                                             structure.shift * structure.shift * M);
   if (!root) throw NoModes();
   Modes modes;
   modes.shapes = inner(*root, dense.hermitian_eigen(outer(product(*root, M), *root)).vectors);
@@ -39,19 +43,31 @@ Modes modes_of(const SmallStructure& structure, const LargeDecompositions& dense
     if (modes.mass(j) < -1e-10 * modes.mass(0)) throw NoModes();
     if (modes.mass(j) <= 100 * epsilon * noise) modes.mass(j) = 0;
   }
+  std::vector<std::pair<double, Index>> ranked;
+  for (Index j = 0; j < M.rows(); ++j)
+    ranked.emplace_back(std::abs(modes.stiffness(j)) / std::max(modes.mass(j), tiny), j);
+  std::sort(ranked.begin(), ranked.end());
+  for (Index k = 0; k < structure.rigid_modes; ++k) modes.stiffness(ranked[k].second) = 0;
+  modes.lowest = RealVector::Zero(M.rows());
+  if (structure.rigid_modes < M.rows()) {
+    const Index j = ranked[structure.rigid_modes].second;
+    modes.lowest = modes.shapes.col(j) / std::sqrt(std::abs(modes.stiffness(j)) + tiny);
+  }
   return modes;
 }
 
-/// 1 / (m s^2 + d s + k) as terms gain / (1 - s / pole).
-std::vector<std::pair<Complex, Complex>> poles_and_gains(double m, double d, double k) {
-  if (m == 0) return {{d == 0 ? -1 / tiny : -k / d, 1 / k}};
+/// 1 / (m s^2 + d s + k) as terms gain (shift - pole) / (s - pole).
+std::vector<std::pair<Complex, Complex>> poles_and_gains(double m, double d, double k,
+                                                         double shift) {
+  if (m == 0) return {{d == 0 ? -1 / tiny : -k / d, 1 / (k + d * shift)}};
+  if (d == 0 && k == 0) return {{0, 0}, {0, 0}};  // both are kept
   double discriminant = d * d - 4 * m * k;
   if (std::abs(discriminant) < least_discriminant * d * d)
     discriminant = -least_discriminant * d * d;
   const Complex root = std::copysign(1.0, d) * std::sqrt(Complex(discriminant));
   const Complex fast = -(d + root) / (2 * m);
   const Complex slow = discriminant < 0 ? std::conj(fast) : k / (m * fast);
-  return {{slow, -1.0 / (root * slow)}, {fast, 1.0 / (root * fast)}};
+  return {{slow, 1.0 / (root * (shift - slow))}, {fast, -1.0 / (root * (shift - fast))}};
 }
 
 /// With Rayleigh damping each mode is an oscillator of its own.
@@ -71,9 +87,9 @@ SmallModel<double> uncoupled(const SmallStructure& structure, const Modes& modes
   for (Index j = 0, at = 0; j < Z.cols(); ++j) {
     const double m = modes.mass(j);
     const double k = modes.stiffness(j);
-    for (const auto& [pole, gain] : poles_and_gains(m, alpha * m + beta * k, k)) {
+    for (const auto& [pole, gain] : poles_and_gains(m, alpha * m + beta * k, k, structure.shift)) {
       const Complex rate = m > 0 ? pole : 0;
-      form.A.T(at, at) = -1.0 / pole;
+      form.A.T(at, at) = 1.0 / (structure.shift - pole);
       form.B.row(at) = gain * (force.row(j) + drag.row(j) + rate * momentum.row(j));
       form.C.col(at) = position.col(j) + rate * velocity.col(j);
       back.right.col(at) = Z.col(j).cast<Complex>();
@@ -81,7 +97,9 @@ SmallModel<double> uncoupled(const SmallStructure& structure, const Modes& modes
       ++at;
     }
   }
-  return {std::move(form), 0, std::move(back)};
+  SmallModel<double> small(std::move(form), structure.shift, std::move(back));
+  small.remove(structure.kept_poles);
+  return small;
 }
 
 /// Each mode's own equation m p^2 + d p + k = 0 gives its pole to full relative precision, and the
@@ -92,7 +110,7 @@ void sharpen_poles(SmallModel<double>& model, const Modes& modes, const ComplexM
   for (Index k = 0; k < model.order(); ++k) slowest = std::min(slowest, std::abs(model.pole(k)));
   for (Index k = 0; k + 1 < model.order(); ++k) {
     const Complex pole = model.pole(k);
-    if (pole.imag() == 0 || !model.finite(k)) continue;
+    if (pole.imag() == 0 || !model.finite(k) || model.pole(k + 1) != std::conj(pole)) continue;
     if (epsilon * std::norm(pole) / slowest > damping_precision * std::abs(pole.real())) {
       const ComplexMatrix shape = model.eigenvector(k).head(n);
       const RealVector squares = shape.cwiseAbs2();
@@ -139,7 +157,8 @@ SmallModel<double> coupled(const SmallStructure& structure, const Modes& modes,
     model.B.row(at) = momentum.row(j) * (-1 / root);
     model.C.col(at++) = velocity.col(j) * (1 / root);
   }
-  SmallModel<double> small(model, 0, false, dense);
+  SmallModel<double> small(model, structure.shift, false, dense);
+  small.remove(structure.kept_poles);
   small.diagonalize_if_safe(n);
   if (structure.symmetric_K) sharpen_poles(small, modes, widen(model.E.topLeftCorner(n, n)));
   small.map_states(Z);
@@ -151,9 +170,9 @@ SmallModel<double> coupled(const SmallStructure& structure, const Modes& modes,
 Vibration vibration_of(const SmallStructure& structure, const LargeDecompositions& dense) {
   const Modes modes = modes_of(structure, dense);
   if (structure.rayleigh && structure.symmetric_K) {
-    return {uncoupled(structure, modes), modes.shapes.col(0)};
+    return {uncoupled(structure, modes), modes.lowest};
   }
-  return {coupled(structure, modes, dense), modes.shapes.col(0)};
+  return {coupled(structure, modes, dense), modes.lowest};
 }
 
 }  // namespace rirka

@@ -10,6 +10,11 @@ struct SmallStructure {
   RealMatrix M, damping, K;
   RealMatrix force, offset, position, velocity;
   bool symmetric_K = true;
+  /// Poles to leave out, the null vectors of K among them, and a shift for which K + shift^2 M is
+  /// definite.
+  std::vector<Complex> kept_poles;
+  Index rigid_modes = 0;
+  double shift = 0;
   /// alpha and beta, where damping = alpha M + beta K.
   std::optional<std::pair<double, double>> rayleigh;
 };
@@ -20,7 +25,7 @@ struct NoModes : std::exception {};
 struct Vibration {
   /// Its states are q on the right, and the adjoints of the forces on the left.
   SmallModel<double> model;
-  RealVector lowest_mode;  ///< with unit strain energy
+  RealVector lowest_mode;  ///< that is not known to be rigid, with unit strain energy
 };
 
 Vibration vibration_of(const SmallStructure& structure, const LargeDecompositions& dense);

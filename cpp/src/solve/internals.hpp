@@ -26,6 +26,15 @@ enum class Dissipation : std::uint8_t { unknown, semidefinite, definite };
 /// share of the norm and then matching H and H' at the shifts. Nothing if it gives up.
 using AdiModel = std::function<std::optional<TriangularModel>(double, const std::vector<Complex>&)>;
 
+/// Poles that the ports no longer see, and that every solve avoids.
+template <class S> struct KeptPoles {
+  std::vector<Complex> poles;
+  Sides<Matrix<S>> vectors;  ///< X and Y of their invariant subspaces, with Y^H E X = I
+  Sides<Matrix<S>> images;   ///< E X and E^H Y
+  Index rigid_modes = 0;     ///< of a structure: null vectors of K
+  double origin = 0;         ///< a shift that stands in for zero where that is one of them
+};
+
 template <class S> struct Internals {
   std::optional<Quadratic<S>> quadratic;
 
@@ -34,13 +43,20 @@ template <class S> struct Internals {
   Dissipation dissipation = Dissipation::unknown;
   LargeDecompositions dense;
   AdiModel adi;
+  std::shared_ptr<const KeptPoles<S>> kept = std::make_shared<KeptPoles<S>>();
+  std::shared_ptr<Solver> plain_solver;  ///< the one that does not avoid them
 
   // What the core has found out.
   bool origin_definite = false;  ///< -A, or K
   bool has_modes = true;         ///< as far as is known: real ones, of M and K
   bool all_poles_checked = false;
+  TriangularModel stand_in;  ///< the last one of the default method
+  Matrix<S> static_gain;     ///< H(0)
   std::weak_ptr<const ShiftedFactor> origin_factor, quadratic_origin_factor;
 };
+
+/// From now on the problem treats these poles as absent. Fills in the images.
+template <class S> void keep_poles(Problem<S>& problem, KeptPoles<S> kept);
 
 /// As make_second_order_solver, without a copy of the matrices.
 template <class S> std::shared_ptr<Solver> make_first_order_solver(const Quadratic<S>& quadratic);

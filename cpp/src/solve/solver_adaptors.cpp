@@ -81,7 +81,51 @@ template <class S> struct SecondOrderRule {
   }
 };
 
+/// Projects the right-hand side and the solution onto the poles that are not kept.
+template <class S> struct DeflationRule {
+  std::shared_ptr<const KeptPoles<S>> kept;
+
+  static void remove(Span<S> x, const Matrix<S>& along, const Matrix<S>& test) {
+    Products<S>::accumulate(x, -1, along, inner(test, x));
+  }
+
+  template <class T> static void project(Span<T> x, const Matrix<S>& along, const Matrix<S>& test) {
+    if constexpr (std::is_same_v<S, T>) {
+      remove(x, along, test);
+    } else if constexpr (is_real<S>) {
+      RealMatrix parts = side_by_side<double>(x.real(), x.imag());
+      remove(parts, along, test);
+      x.real() = parts.leftCols(x.cols());
+      x.imag() = parts.rightCols(x.cols());
+    }
+  }
+
+  template <class T> void solve(const Factor<T>& factor, T /*shift*/, Span<T> x, Side side) const {
+    const Side other = side == Side::right ? Side::left : Side::right;
+    project<T>(x, kept->images[side], kept->vectors[other]);
+    factor.solve(x, side);
+    project<T>(x, kept->vectors[side], kept->images[other]);
+  }
+};
+
 }  // namespace
+
+template <class S> void keep_poles(Problem<S>& problem, KeptPoles<S> kept) {
+  Internals<S>& internals = *problem.internals;
+  for (const Side side : {Side::right, Side::left}) {
+    kept.images[side] = problem.pencil->times_E(problem.workers, kept.vectors[side], side);
+  }
+  internals.kept = std::make_shared<KeptPoles<S>>(std::move(kept));
+  if (!internals.plain_solver) internals.plain_solver = problem.solver;
+  problem.solver = std::make_shared<Adaptor<DeflationRule<S>>>(internals.plain_solver,
+                                                               DeflationRule<S>{internals.kept});
+  internals.origin_factor.reset();
+  internals.quadratic_origin_factor.reset();
+  internals.has_modes = true;
+}
+
+template void keep_poles(Problem<double>&, KeptPoles<double>);
+template void keep_poles(Problem<Complex>&, KeptPoles<Complex>);
 
 std::shared_ptr<Solver> make_scaled_solver(std::shared_ptr<Solver> solver,
                                            const Sides<RealVector>& scaling) {

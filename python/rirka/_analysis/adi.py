@@ -52,6 +52,7 @@ class Adi:
         self.rom = rom
         # -A^-1 W shows what W still holds of the slow poles, which weigh most in the norm.
         self.slow = problem.solve(origin, self.W, self.adjoint)
+        self.origin = origin.shift.real
         self.start = (norm(self.W), norm(self.slow))
         self.history = [self._mixture(self.slow)]
         for _ in range(3):
@@ -146,7 +147,9 @@ class Adi:
             steps.append((shift.conjugate(), x.conj() + weight / shift.imag * x.imag))
         for s, solved in steps:
             self._add_term(s, self.C @ solved)
-            self.slow = self.slow - weight / (s if s.imag else s.real) * (self.slow - solved)
+            self.slow = self.slow - weight / ((s if s.imag else s.real) - self.origin) * (
+                self.slow - solved
+            )
         total = sum(solved for _, solved in steps[1:]) + x
         if real_model:
             total, self.slow = total.real, self.slow.real

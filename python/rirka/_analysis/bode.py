@@ -1,100 +1,187 @@
-"""Frequency responses on a grid that catches the resonances, within a budget of factorizations."""
+"""Frequency responses on a grid that catches the resonances, at the cost of a few reductions."""
+
+from collections.abc import Callable
 
 import numpy as np
+from numpy.linalg import norm
 
 from .._errors import RirkaError
+from .._model.checks import is_hermitian
 from .._model.system import System
-from .._prepare.pipeline import Prepared, prepare
+from .._prepare.pipeline import prepare
 from .._solvers.blas import serial_blas
+from .._solvers.sampler import Projected, Sampler, spread_shifts
 from .._solvers.singular import is_singular
 from .._types import Array
 from .dense_norm import SchurModel
 from .measure import by_stand_in
 from .poles import slowest_modes
 
-#: Nominal seconds for the factorizations of one picture, and the bounds on their number.
-_SECONDS, _FEWEST, _MOST = 10, 32, 500
-_RESONANT_DAMPING = 0.3
 _DENSE_LIMIT = 600
-#: Of the error curve, where a stand-in draws it.
-_ACCURACY = 1e-2
-
-
-def _stand_in(prepared: Prepared, rom: System | None) -> SchurModel | None:
-    system = prepared.problem.system
-    if system.order <= _DENSE_LIMIT and not (system._second_order or prepared.problem.singular):
-        return SchurModel.of(system)
-    if rom is None or rom.order > _DENSE_LIMIT or is_singular(rom.E):
-        return None
-    small = SchurModel.of(prepared.translate(rom))
-    try:
-        found = small.poles.real.max() < 0 and by_stand_in(prepared.problem, small, _ACCURACY)
-    except RirkaError:  # an unstable model still has a response
-        return None
-    return found.stand_in if found and found.uncertainty <= _ACCURACY * found.error else None
-
-
-class Response:
-    """Evaluates ``H(i omega)``."""
-
-    def __init__(self, system: System, rom: System | None = None) -> None:
-        """The response has to be good enough to show the error of `rom`."""
-        prepared = prepare(system, stable=False)
-        self.problem, self.feedthrough = prepared.problem, prepared.feedthrough
-        self.schur = _stand_in(prepared, rom)
-
-    @property
-    def affordable_points(self) -> int:
-        cost = 3 * self.problem.core.cost()[0]
-        return _MOST if self.schur else int(np.clip(_SECONDS / cost, _FEWEST, _MOST))
-
-    def __call__(self, omega: Array) -> Array:
-        problem, model = self.problem, self.schur
-        if model:
-            values = list(model.response(1j * omega))
-        else:
-            B, adjoint_C = problem.core.ports()
-            factors = problem.factorize_each([1j * w for w in omega])
-            values = [adjoint_C.conj().T @ problem.solve(factor, B) for factor in factors]
-        return np.asarray(np.array(values) + self.feedthrough)
+_POINTS = 500
+#: Nominal seconds up to which each point gets a factorization of its own.
+_CHEAP_SECONDS = 1.0
+#: Where not even a projection settles, these nominal seconds bound the points, down to the fewest.
+_SECONDS, _FEWEST = 10, 32
+_RESONANT_DAMPING = 0.3
+#: Of the error curve, where a stand-in draws it: about the thickness of a line.
+_ACCURACY = 3e-2
 
 
 def gain(values: Array) -> Array:
     """The largest singular value at each frequency."""
-    return np.asarray(np.linalg.norm(values, 2, axis=(1, 2)))
+    return np.asarray(norm(values, 2, axis=(1, 2)))
 
 
 def resonances(poles: Array) -> Array:
     """The top and the shoulders of each peak."""
     poles = poles[abs(poles.real) < _RESONANT_DAMPING * poles.imag]
-    return np.concatenate([poles.imag + k * poles.real for k in (0, -2, 2)])
+    return np.concatenate(
+        [poles.imag + (k * poles.real + 1e-7 * poles.imag * (poles.real == 0)) for k in (0, -2, 2)]
+    )
 
 
-@serial_blas()
-def sample(full: Response, rom_poles: Array) -> tuple[Array, Array]:
-    """Frequencies around those of the reduced model, and the full response there."""
-    sizes = abs(rom_poles[rom_poles != 0])
-    low, high = sizes.min(initial=np.inf) / 10, sizes.max(initial=0) * 10
-    if not sizes.size:
-        low, high = 1e-2, 1e2
-    budget = full.affordable_points
-    peaks = resonances(rom_poles)
-    if full.schur:
-        peaks = np.concatenate([peaks, resonances(full.schur.poles)])
-    elif peaks.size:
-        origin = full.problem.core.factorize([0], True)[0]
-        count = min(budget // 3, full.problem.system.order // 4)
-        slowest = slowest_modes(full.problem, origin, count)[0]
-        peaks = np.concatenate([peaks, resonances(slowest)])
-    omega = np.unique(np.concatenate([np.geomspace(low, high, 2 * budget // 3), peaks]))
-    values = full(omega)
-    # The rest of the budget goes where the curve bends most.
-    for _ in range(4):
-        x, y = np.log(omega), np.log(gain(values) + 1e-300)
-        width = np.diff(x)
-        turn = abs(np.diff(np.diff(y) / np.maximum(width, 1e-9)))
-        worst = np.argsort(-(np.r_[0, turn] + np.r_[turn, 0]) * width)[: budget // 12]
-        more = np.sqrt(omega[worst] * omega[worst + 1])
-        omega, first = np.unique(np.concatenate([omega, more]), return_index=True)
-        values = np.concatenate([values, full(more)])[first]
-    return omega, values
+def continuous_poles(system: System) -> Array:
+    """With the same decay and frequency, and without those at zero."""
+    poles = system.poles().astype(complex)
+    if system.dt:
+        poles = np.log(poles[abs(poles) > 1e-3]) / system.dt
+    return np.asarray(poles[abs(poles) > 1e-13 * abs(poles).max(initial=0)])
+
+
+class Response:
+    """Evaluates H at angular frequencies."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self._prepared = prepare(system, stable=False)
+        self._problem = problem = self._prepared.problem
+        self._seconds = 3 * problem.core.cost()[0]
+        #: Of the strictly proper part, in continuous time.
+        self.stand_in: SchurModel | Projected | None = None
+        if problem.system.order <= _DENSE_LIMIT and not problem.singular:
+            self.stand_in = SchurModel.of(problem.system)
+
+    def __call__(self, omega: Array) -> Array:
+        points, model, problem = self._points(omega), self.stand_in, self._problem
+        if model:
+            return self._completed(
+                points, model.response(points) if isinstance(model, SchurModel) else model(points)
+            )
+        B, adjoint_C = problem.core.ports()
+        values = [
+            adjoint_C.conj().T @ problem.solve(f, B) for f in problem.factorize_each(list(points))
+        ]
+        return self._completed(points, np.array(values))
+
+    def _points(self, omega: Array) -> Array:
+        dt = self.system.dt
+        return np.asarray(1j * (np.tan(omega * dt / 2) if dt else omega))
+
+    def _completed(self, points: Array, values: Array) -> Array:
+        s = points[:, None, None]
+        values = values + sum(s**k * M for k, M in enumerate(self._prepared.polynomial))
+        return np.asarray(
+            values * ((1 - s) / np.sqrt(2) if self.system.dt else 1) + self._prepared.feedthrough
+        )
+
+    @serial_blas()
+    def sample(
+        self, rom: System, of_rom: Callable[[Array], Array], band: tuple[float, float] | None
+    ) -> tuple[Array, Array]:
+        """Frequencies around those of the reduced model, and the response there."""
+        poles = continuous_poles(rom)
+        sizes = np.r_[abs(poles), [edge for edge in band or () if 0 < edge < np.inf]]
+        low, high = (sizes.min() / 10, sizes.max() * 10) if sizes.size else (1e-2, 1e2)
+        if band and 0 < band[0] < band[1] < np.inf:
+            low, high = max(low, band[0] / 10), min(high, band[1] * 10)
+        if self.system.dt:
+            high = min(high, 0.999 * np.pi / self.system.dt)
+            low = min(low, high / 100)
+        peaks = resonances(poles)
+        if not self.stand_in and _POINTS * self._seconds > _CHEAP_SECONDS:
+            self.stand_in = self._modes(rom) or self._projection(
+                np.geomspace(low, high, 80), peaks, of_rom
+            )
+        budget = (
+            _POINTS if self.stand_in else int(np.clip(_SECONDS / self._seconds, _FEWEST, _POINTS))
+        )
+        if not self.system.dt:
+            peaks = np.r_[peaks, resonances(self._own_poles(bool(peaks.size), budget))]
+        peaks = peaks[(peaks > 0) & (peaks <= (high if band or self.system.dt else 100 * high))]
+        omega = np.unique(np.r_[np.geomspace(low, high, 2 * budget // 3), peaks])
+        values = self(omega)
+        # The rest of the budget goes where the curve bends most.
+        for _ in range(4):
+            x, y = np.log(omega), np.log(gain(values) + 1e-300)
+            width = np.diff(x)
+            turn = abs(np.diff(np.diff(y) / np.maximum(width, 1e-9)))
+            worst = np.argsort(-(np.r_[0, turn] + np.r_[turn, 0]) * width)[: budget // 12]
+            more = np.sqrt(omega[worst] * omega[worst + 1])
+            omega, first = np.unique(np.r_[omega, more], return_index=True)
+            values = np.concatenate([values, self(more)])[first]
+        return omega, values
+
+    def _own_poles(self, resonant: bool, budget: int) -> Array:
+        if self.stand_in:
+            return self.stand_in.poles
+        if not resonant:
+            return np.zeros(0, complex)
+        origin = self._problem.core.factorize([0], True)[0]
+        return slowest_modes(
+            self._problem, origin, min(budget // 3, self._problem.system.order // 4)
+        )[0]
+
+    def _modes(self, rom: System) -> SchurModel | None:
+        """Of a stable structure."""
+        if not self._problem.system._second_order or rom.order > _DENSE_LIMIT or is_singular(rom.E):
+            return None
+        small = SchurModel.of(rom)
+        try:
+            found = (
+                by_stand_in(self._problem, small, _ACCURACY) if small.poles.real.max() < 0 else None
+            )
+        except RirkaError:  # an unstable model still has a response
+            return None
+        return found.stand_in if found and found.uncertainty <= _ACCURACY * found.error else None
+
+    def _projection(
+        self, grid: Array, peaks: Array, of_rom: Callable[[Array], Array]
+    ) -> Projected | None:
+        omega = np.r_[grid, peaks[(peaks > grid[0]) & (peaks < grid[-1])]]
+        points, reduced, system = self._points(omega), of_rom(omega), self._problem.system
+        low, high = abs(points[0]), abs(points[len(grid) - 1])
+
+        def excess(_: Projected, values: Array, change: Array) -> Array:
+            full = self._completed(points, values)
+            allowed = _ACCURACY * norm(full - reduced, axis=(1, 2)) + 1e-6 * norm(full, axis=(1, 2))
+            return np.asarray(
+                norm(full - self._completed(points, values - change), axis=(1, 2)) / allowed
+            )
+
+        turn = 1 if is_hermitian(system.A) and is_hermitian(system.E) else 0.1 + 1j
+        shifts = [complex(turn * omega) for omega in spread_shifts(low, high)]
+        model, settled = Sampler(self._problem, float(np.sqrt(low * high))).refine(
+            points, shifts, excess
+        )
+        return model if settled else None
+
+    def step(self, t: Array, column: int) -> Array | None:
+        """The step response, if the stand-in has it in closed form."""
+        model, prepared = self.stand_in, self._prepared
+        if self.system.dt or not model or t[0] != 0:
+            return None
+        if isinstance(model, SchurModel):
+            poles, terms = model.poles, model.C * model.B[:, column]
+            usable = model.diagonal
+        else:
+            usable = model.T.ndim == 1 and len(model.poles) == len(model.T)
+            poles, terms = (
+                model.poles,
+                model.C * model.B[:, column] / model.T if usable else model.C,
+            )
+        if not usable or poles.real.max() >= 0:
+            return None
+        return np.asarray(
+            (np.expm1(np.outer(t, poles)) / poles @ terms.T + prepared.feedthrough[:, column]).real
+        )

@@ -1,6 +1,7 @@
 """Small models in Schur form, whose H2 norm comes from a factor of the Gramian."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
@@ -36,6 +37,16 @@ class SchurModel:
     def poles(self) -> Array:
         return np.diag(self.T)
 
+    @cached_property
+    def diagonal(self) -> bool:
+        return not np.triu(self.T, 1).any()
+
+    @cached_property
+    def observability(self) -> Array:
+        """The norm of the model with any B is that of this times B."""
+        adjoint = self.adjoint()
+        return np.asarray(gramian_factor(adjoint.T, adjoint.B)[::-1].conj().T)
+
     def adjoint(self) -> "SchurModel":
         """Reversing the states keeps T upper triangular."""
         return SchurModel(
@@ -44,7 +55,7 @@ class SchurModel:
 
     def response(self, points: Array) -> Array:
         """Of shape (points, outputs, inputs)."""
-        if not np.triu(self.T, 1).any():
+        if self.diagonal:
             return np.array([self.C / (s - self.poles) @ self.B for s in points])
         shifted, values = np.array(-self.T, dtype=complex, order="F"), []
         for s in points:

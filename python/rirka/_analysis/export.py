@@ -37,16 +37,20 @@ def to_control(system: System) -> Any:
             "python-control would drop the imaginary parts of this model: use to_scipy() or "
             "to_pymor()"
         )
-    return control.StateSpace(*_standard_matrices(system, "python-control"), 0)
+    return control.StateSpace(*_standard_matrices(system, "python-control"), system.dt or 0)
 
 
 def to_scipy(system: System) -> Any:
     from scipy.signal import StateSpace
 
-    return StateSpace(*_standard_matrices(system, "scipy.signal"))
+    return StateSpace(
+        *_standard_matrices(system, "scipy.signal"), **({"dt": system.dt} if system.dt else {})
+    )
 
 
 def to_pymor(system: System) -> Any:
     models = optional_module("pymor.models.iosys", "to_pymor()", "pip install pymor")
     A, B, C, D, E = (M.copy() for M in (system.A, system.B, system.C, system.D, system.E))
-    return models.LTIModel.from_matrices(A, B, C, D if D.any() else None, E)
+    return models.LTIModel.from_matrices(
+        A, B, C, D if D.any() else None, E, sampling_time=float(system.dt or 0)
+    )

@@ -6,9 +6,13 @@ from contextlib import contextmanager
 import numpy as np
 import scipy.linalg
 
-from .._errors import RirkaError, UnstableSystemError
+from .._errors import RirkaError, UndampedError, UnstableSystemError
 from .._model.checks import to_dense
 from .._model.system import System
+from .._prepare.discrete import to_z
+from .._prepare.energy import Energy
+from .._prepare.second_order import find_second_order
+from .._solvers.problem import Machine
 from .._solvers.singular import inverse_of, is_singular
 
 #: All poles of a model this small take about a second.
@@ -23,7 +27,27 @@ def explaining_instability(system: System) -> Iterator[None]:
     try:
         yield
     except UnstableSystemError as error:
-        raise UnstableSystemError(error.pole, _hints(system)) from None
+        if system.dt:
+            pole = -1 if np.isinf(error.pole) else complex(to_z(error.pole))
+            raise UnstableSystemError(pole, discrete=True) from None
+        found = find_second_order(system)
+        model = found.system if found else system
+        if model.order > 4 and Energy(model, Machine()).undamped:
+            raise UndampedError(error.pole) from None
+        raise UnstableSystemError(
+            error.pole, _at_zero(model, error.pole) or _hints(system)
+        ) from None
+
+
+def _at_zero(system: System, pole: complex) -> str:
+    parts = system._second_order
+    K, M = (parts[2], parts[0]) if parts else (system.A, system.E)
+    rate = abs(K).max() / max(abs(M).max(), 1e-300)
+    if abs(pole) ** (2 if parts else 1) > 1e-11 * rate:
+        return ""
+    if parts:
+        return "A structure that is not held has rigid-body modes at zero. "
+    return "An insulated body, a floating node or an integrator has a pole at zero. "
 
 
 def _hints(system: System) -> str:
@@ -35,18 +59,17 @@ def _hints(system: System) -> str:
     else:
         negated = _slow_poles_all_unstable(system)
         radius = _spectral_radius(system)
-    hints = ""
-    if 0 < radius < 1:
-        hints += (
-            "All its poles seem to lie inside the unit circle, so it may be a discrete-time model; "
-            "rirka needs the continuous-time one. "
+    if 0 < radius < 1 + 1e-9:
+        return (
+            "All its poles seem to lie inside the unit circle, so it may be a discrete-time model: "
+            "give its sampling time with --dt (dt= in System). "
         )
     if negated:
-        hints += (
+        return (
             "A may be negated: for E x' + K x = B u, pass A = -K, or name that matrix as K "
             "(--var K=A). "
         )
-    return hints
+    return ""
 
 
 def _slow_poles_all_unstable(system: System) -> bool:

@@ -38,8 +38,8 @@ def by_stand_in(
         rest = rom.norm() if rom else 0.0
         return Measurement(0.0, rest, 0.0)
     rom = rom or SchurModel(np.zeros((0, 0)), system.B[:0], system.C[:, :0])
-    found = problem.core.measure(rom.T, rom.B, rom.C, accuracy, densely)
-    return found and Measurement(*found[:3], SchurModel(*found[3:]))
+    found = problem.core.measure((rom.T, rom.B, rom.C), accuracy, densely)
+    return found and Measurement(*found[:3], SchurModel(*found[3]))
 
 
 @serial_blas()

@@ -1,8 +1,9 @@
 """H2 norms and errors."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,8 +15,12 @@ from .._errors import (
     zero_response,
 )
 from .._model.foreign import as_system
+from .._model.goal import Goal
 from .._model.system import System
-from .._prepare.pipeline import Prepared, prepare
+from .._prepare.kept import silent_model
+from .._prepare.pipeline import Prepared, prepare, run_prepared
+from .._prepare.step import KeptPartsDiffer
+from .._solvers.band import BandModel, band_model
 from .._solvers.blas import serial_blas
 from .._solvers.choice import collectively
 from .._solvers.problem import Machine, Problem
@@ -24,6 +29,7 @@ from .dense_norm import SchurModel
 from .hints import explaining_instability
 from .measure import Measurement, measure
 
+_T = TypeVar("_T")
 #: A larger reduced model is subtracted as part of one large model.
 _DENSE_LIMIT = 600
 #: The promises: errors within a percent, or within this share of the norm.
@@ -36,18 +42,25 @@ def h2_norm(
     threads: int | None = None,
     solver: Any = None,
     memory: float | str | None = None,
+    keep_unstable: bool = False,
+    match_dc: bool = False,
+    band: Any = None,
+    input_weights: Any = None,
+    output_weights: Any = None,
 ) -> float:
     """The H2 norm of the strictly proper part. The keywords are those of `reduce`."""
     model = as_system(system)
 
-    def compute() -> float:
-        with explaining_instability(model):
-            problem = prepare(model, Machine(threads, solver, memory)).problem
-            found = measure(problem, None, 1e-11)
+    goal = Goal.of(model, keep_unstable, match_dc, band, input_weights, output_weights)
+
+    def compute(prepared: Prepared) -> float:
+        found = (
+            _in_band(prepared, None) if prepared.band else measure(prepared.problem, None, 1e-11)
+        )
         _warn_if_unsure(found, _ALLOWED, "H2 norm", 1)
         return found.norm
 
-    return collectively(solver, compute)
+    return analyse(model, Machine(threads, solver, memory), goal, compute)
 
 
 def h2_error(
@@ -57,19 +70,35 @@ def h2_error(
     threads: int | None = None,
     solver: Any = None,
     memory: float | str | None = None,
+    keep_unstable: bool = False,
+    match_dc: bool = False,
+    band: Any = None,
+    input_weights: Any = None,
+    output_weights: Any = None,
 ) -> float:
     """``||H - Hr|| / ||H||`` in H2, of the strictly proper parts; infinity for an unstable `rom`.
 
     The paper's sigma is its square. The keywords are those of `reduce`.
     """
     model, reduced = comparable(system, rom)
-    machine = Machine(threads, solver, memory)
+    goal = Goal.of(model, keep_unstable, match_dc, band, input_weights, output_weights)
+    return analyse(
+        model,
+        Machine(threads, solver, memory),
+        goal,
+        lambda prepared: relative_error(prepared, reduced),
+    )
 
-    def compute() -> float:
-        with explaining_instability(model):
-            return relative_error(prepare(model, machine), reduced)
 
-    return collectively(solver, compute)
+def analyse(system: System, machine: Machine, goal: Goal, work: Callable[[Prepared], _T]) -> _T:
+    """Runs `work` on the prepared model: on the first rank, and with the cause of a refusal."""
+
+    @serial_blas()
+    def run() -> _T:
+        with explaining_instability(system):
+            return run_prepared(system, machine, goal, work)
+
+    return collectively(machine.solver, run)
 
 
 def comparable(system: Any, rom: Any) -> tuple[System, System]:
@@ -79,11 +108,60 @@ def comparable(system: Any, rom: Any) -> tuple[System, System]:
             f"the reduced model has {reduced.inputs} inputs and {reduced.outputs} outputs, but the "
             f"full one has {full.inputs} and {full.outputs}: compare models of the same channels"
         )
+    if bool(full.dt) != bool(reduced.dt) or not (
+        full.dt is True or reduced.dt is True or np.isclose(full.dt or 0, reduced.dt or 0, 1e-12, 0)
+    ):
+        raise InvalidSystemError(
+            f"the full model has dt = {full.dt} and the reduced one dt = {reduced.dt}: compare models "
+            "of the same sampling time (--dt)"
+        )
     return full, reduced
 
 
 def relative_error(prepared: Prepared, rom: System, accuracy: float = 1e-7) -> float:
-    return core_error(prepared.problem, prepared.translate(rom), accuracy)
+    try:
+        if prepared.kept and rom.order > _DENSE_LIMIT:
+            raise InvalidSystemError(
+                f"with keep_unstable, the reduced model may have at most {_DENSE_LIMIT} states"
+            )
+        translated = prepared.translate(rom)
+    except KeptPartsDiffer:
+        # The full model may have more such poles than have been found so far.
+        measure(prepared.problem, None, 1e-2)
+        return np.inf
+    except np.linalg.LinAlgError:  # a pole at zero has no steady state
+        return np.inf
+    if not prepared.band:
+        return core_error(prepared.problem, translated, accuracy)
+    # Unlike the whole axis, a band can count a difference in D.
+    offset = prepared.feedthrough - rom.D if not (rom.dt or prepared.goal.match_dc) else 0 * rom.D
+    found = _in_band(prepared, translated, offset / prepared.restore_gain(np.ones(rom.D.shape)))
+    _warn_if_unsure(found, _ALLOWED, "error in the band", found.norm)
+    return found.error / found.norm
+
+
+def _in_band(prepared: Prepared, rom: System | None, offset: Any = 0.0) -> Measurement:
+    if rom and (rom.order > _DENSE_LIMIT or is_singular(rom.E)):
+        raise InvalidSystemError(
+            f"with a band, the reduced model needs a regular E and at most {_DENSE_LIMIT} states"
+        )
+    small = SchurModel.of(rom or silent_model(prepared.system))
+
+    def sizes(found: BandModel) -> tuple[float, float]:
+        rule = found.rule(small.poles)
+        values = found.model(rule.points)
+        return rule.norm(values), rule.norm(values + offset - small.response(rule.points))
+
+    assert prepared.band
+    found = band_model(
+        prepared.problem,
+        prepared.band,
+        lambda so_far: np.dot(sizes(so_far), (_ROUNDING, _ALLOWED / 3)),
+    )
+    size, error = sizes(found)
+    if size == 0:
+        raise zero_response()
+    return Measurement(size, error, 0.0 if found.settled else np.inf)
 
 
 @serial_blas()
@@ -97,6 +175,8 @@ def core_error(problem: Problem, rom: System, accuracy: float, allowed: float = 
             return np.inf
         found = measure(problem, small, accuracy)
     if found.norm == 0:
+        if found.error == 0 and problem.system.B.any() and not problem.core.ports()[0].any():
+            return 0.0  # all of it is kept
         raise zero_response()
     _warn_if_unsure(found, allowed, "H2 error", found.norm)
     return found.error / found.norm

@@ -8,14 +8,16 @@ from numpy.linalg import norm
 
 from .._errors import InvalidSystemError, SingularShiftError
 from .._model.checks import to_dense
+from .._model.goal import Goal
 from .._model.system import System
-from .._prepare.pipeline import Prepared, prepare
+from .._prepare.pipeline import Prepared
+from .._prepare.step import KeptPartsDiffer
 from .._solvers.blas import serial_blas
-from .._solvers.choice import collectively
 from .._solvers.problem import Machine
 from .._solvers.singular import is_singular
 from .dense_norm import SchurModel
-from .norms import comparable
+from .measure import measure
+from .norms import analyse, comparable
 from .poles import ALL_POLES_LIMIT, mirrored_points
 
 #: As in the core: a value below this share of its bound ||H|| / sqrt(2 Re s) is not known to eight
@@ -30,6 +32,10 @@ def optimality_residual(
     threads: int | None = None,
     solver: Any = None,
     memory: float | str | None = None,
+    keep_unstable: bool = False,
+    match_dc: bool = False,
+    input_weights: Any = None,
+    output_weights: Any = None,
 ) -> float:
     """The largest relative defect of the tangential Hermite conditions, by fresh solves.
 
@@ -37,13 +43,19 @@ def optimality_residual(
     ``H(s) b``, ``c^H H(s)`` and ``c^H H'(s) b`` at ``s = -conj(pole)``.
     """
     model, reduced = comparable(system, rom)
-    require_reduced(reduced)
-    machine = Machine(threads, solver, memory)
-    return collectively(solver, lambda: hermite_defect(prepare(model, machine), reduced))
+    goal = Goal.of(model, keep_unstable, match_dc, None, input_weights, output_weights)
+    require_reduced(reduced, keep_unstable)
+
+    def compute(prepared: Prepared) -> float:
+        if keep_unstable:
+            measure(prepared.problem, None, 1e-2)  # finds the poles to keep
+        return hermite_defect(prepared, reduced)
+
+    return analyse(model, Machine(threads, solver, memory), goal, compute)
 
 
-def require_reduced(reduced: System) -> None:
-    if reduced.order > ALL_POLES_LIMIT or is_singular(reduced.E):
+def require_reduced(reduced: System, keep_unstable: bool) -> None:
+    if reduced.order > ALL_POLES_LIMIT or (is_singular(reduced.E) and not keep_unstable):
         raise InvalidSystemError(
             f"the reduced model must have a regular E and at most {ALL_POLES_LIMIT} states: "
             "pass the full model first and the reduced one second"
@@ -52,7 +64,12 @@ def require_reduced(reduced: System) -> None:
 
 @serial_blas()
 def hermite_defect(prepared: Prepared, rom: System) -> float:
-    problem, rom = prepared.problem, prepared.translate(rom)
+    try:
+        problem, rom = prepared.problem, prepared.translate(rom)
+    except (KeptPartsDiffer, la.LinAlgError):
+        return np.inf
+    if not rom.B.any() and prepared.kept:
+        return 0.0
     points = mirrored_points(
         rom, one_of_each_pair=not (problem.system.is_complex or rom.is_complex)
     )

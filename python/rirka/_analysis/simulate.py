@@ -12,9 +12,11 @@ from .. import _core
 from .._errors import ConvergenceWarning, InvalidSystemError
 from .._model.checks import numeric, shape_text, to_dense
 from .._model.system import System
+from .._prepare.discrete import with_regular_E
 from .._prepare.pipeline import prepare
 from .._solvers.blas import serial_blas
 from .._solvers.problem import Problem
+from .._solvers.singular import inverse_of
 from .._types import Array
 
 #: Up to here the matrix exponential is affordable, and exact.
@@ -44,6 +46,8 @@ def simulate(
     start = np.zeros(system.order) if x0 is None else to_dense(numeric("x0", x0)).ravel()
     if len(start) != system.order:
         raise InvalidSystemError(f"x0 must have {system.order} entries, but has {len(start)}")
+    if system.dt:
+        return _simulate_discrete(system, times, inputs, start, keep_states)
     prepared = prepare(system, stable=False)
     if not np.allclose(prepared.lift(prepared.restrict(start[:, None]))[:, 0], start, 1e-12, 0):
         prepared = prepare(system, stable=False, rewrite=False)
@@ -76,6 +80,31 @@ def simulate(
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
             return y, states
         coarse, substeps = y, 2 * substeps
+
+
+def _simulate_discrete(
+    system: System, times: Array, inputs: Array, start: Array, keep_states: bool
+) -> tuple[Array, Array]:
+    samples = (times - times[0]) / float(system.dt or 1)
+    if abs(samples - np.round(samples)).max() > 1e-6:
+        raise InvalidSystemError(
+            f"t must advance by whole multiples of the sampling time, {system.dt}"
+        )
+    model, offset = with_regular_E(system)
+    solve = inverse_of(model.E) if model.order > _EXPONENTIAL_LIMIT else None
+    A, B = model.A, model.B
+    if solve is None:
+        A, B = (la.solve(to_dense(model.E), to_dense(M)) for M in (A, B))
+    x = start + offset @ inputs[0] * start.any()
+    y, states = [model.C @ x + model.D @ inputs[0]], [x - offset @ inputs[0]]
+    for k, count in enumerate(np.diff(np.round(samples)).astype(int)):
+        for j in range(count):
+            x = A @ x + B @ (inputs[k] + j / count * (inputs[k + 1] - inputs[k]))
+            x = solve(x, False) if solve else x
+        y.append(model.C @ x + model.D @ inputs[k + 1])
+        if keep_states:
+            states.append(x - offset @ inputs[k + 1])
+    return np.array(y), np.array(states)
 
 
 def _sampled_inputs(u: Any, times: Array, count: int) -> Array:

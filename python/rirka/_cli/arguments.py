@@ -1,11 +1,13 @@
 """The options of each command."""
 
+import math
+import re
 from argparse import ArgumentParser, ArgumentTypeError
 from importlib.metadata import version
 from pathlib import Path
 
 from .. import examples
-from .._reduce.run import METHODS
+from .._reduce.arguments import METHODS
 from .._solvers.choice import SOLVERS
 from . import commands
 
@@ -27,6 +29,51 @@ def _order_range(text: str) -> range:
         ) from None
 
 
+def _numbers(text: str, count: int | None, example: str) -> list[float]:
+    try:
+        values = [float(word) for word in re.split("[,:@]", text)]
+    except ValueError:
+        values = []
+    if not values or len(values) != (count or len(values)):
+        raise ArgumentTypeError(f"expected numbers as in {example}, not {text!r}")
+    return values
+
+
+def _band(text: str) -> tuple[float, float]:
+    bare = re.sub("(?i)hz$", "", text)
+    low, high = (
+        edge * (1 if bare == text else math.tau)
+        for edge in _numbers(bare, 2, "100:2000 or 20:500Hz")
+    )
+    return low, high
+
+
+def _weights(text: str) -> str | list[float]:
+    return text if text == "equal" else _numbers(text, None, "1,0.5,1e3, or the word equal")
+
+
+def _damping_ratio(text: str) -> list[float]:
+    """Rayleigh's alpha and beta, for this ratio at two frequencies in hertz."""
+    ratio, first, second = _numbers(re.sub("(?i)hz$", "", text), 3, "0.02@50,2000")
+    if not (0 < ratio < 1 and 0 < min(first, second) <= max(first, second) < math.inf):
+        raise ArgumentTypeError(
+            f"expected a ratio between 0 and 1 and two positive frequencies in hertz, not {text!r}"
+        )
+    total = math.tau * (first + second)
+    return [2 * ratio * math.tau**2 * first * second / total, 2 * ratio / total]
+
+
+def _goal_options() -> ArgumentParser:
+    options = ArgumentParser(add_help=False)
+    add = options.add_argument_group("what to keep, and what to minimise").add_argument
+    add("--keep-unstable", action="store_true", help="keep exactly what has no H2 norm")
+    add("--match-dc", action="store_true", help="the exact steady state and the best step response")
+    add("--band", metavar="LOW:HIGH[Hz]", type=_band, help="in rad per time unit, or in hertz")
+    for side in ("input", "output"):
+        add(f"--{side}-weights", metavar="W1,W2,...", type=_weights, help="or equal")
+    return options
+
+
 def _model_options() -> ArgumentParser:
     options = ArgumentParser(add_help=False)
     options.add_argument(
@@ -40,6 +87,30 @@ def _model_options() -> ArgumentParser:
     add("--var", metavar="A=NAME", help="another name for a matrix; may be repeated", **repeated)  # type: ignore[arg-type]
     add("--file", metavar="A=PATH", help="a file for one matrix; may be repeated", **repeated)  # type: ignore[arg-type]
     add("--c-from-b", action="store_true", help="take C as the transpose of B")
+    add("--symmetric", action="store_true", help="mirror matrices that hold one triangle")
+    ports = {
+        "metavar": "NODE.DOF",
+        "type": lambda text: text.split(","),
+        "action": "extend",
+        "default": [],
+    }
+    add("--drive", help="an input, or its row from 1; may be repeated", **ports)  # type: ignore[arg-type]
+    add("--sense", help="an output, likewise", **ports)  # type: ignore[arg-type]
+    damping = options.add_mutually_exclusive_group().add_argument
+    damping(
+        "--rayleigh",
+        metavar="ALPHA,BETA",
+        type=lambda text: _numbers(text, 2, "2,1e-6"),
+        help="add the damping ALPHA*M + BETA*K",
+    )
+    damping(
+        "--damping-ratio",
+        dest="rayleigh",
+        metavar="Z@F1,F2",
+        type=_damping_ratio,
+        help="the same, with the ratio Z at F1 and F2 hertz",
+    )
+    add("--dt", metavar="TIME", type=float, help="the sampling time of a discrete-time model")
     add("--shift", metavar="ALPHA", type=float, help="use A - ALPHA*E: moves all poles left")
     add = options.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the results as JSON")
@@ -65,7 +136,7 @@ def parser() -> ArgumentParser:
     subparsers = top.add_subparsers(metavar="COMMAND", required=True)
 
     def command(name: str, summary: str, computes: bool = True) -> ArgumentParser:
-        parents = [_model_options(), *[_machine_options()] * computes]
+        parents = [_model_options(), *[_goal_options(), _machine_options()] * computes]
         sub = subparsers.add_parser(
             name, parents=parents, help=summary, description=summary, allow_abbrev=False
         )
@@ -77,7 +148,14 @@ def parser() -> ArgumentParser:
     size("-r", "--order", type=int, help="the number of states to keep")
     size("--error", metavar="TOL", type=float, help="the relative H2 error to reach")
     add = reduce.add_argument
-    add("-o", "--output", metavar="ROM", type=Path, help="write it: .mat, .npz, .mtx or .zip")
+    add(
+        "-o",
+        "--output",
+        metavar="ROM",
+        type=Path,
+        help="write it: .mat, .npz, .mtx, .zip, .fmu or .cir",
+    )
+    add("--passive", action="store_true", help="a passive model of a passive one")
     add("--h2-error", action="store_true", help="compute the true error and optimality residual")
     add("--method", choices=METHODS, default="auto", help="default: auto")
     add("--init", metavar="START", help="eigs, random, or a reduced model to continue from")

@@ -11,35 +11,43 @@ from typing import Any
 import scipy.sparse as sp
 
 from .. import _io, examples, plot
-from .._analysis.hints import explaining_instability
-from .._analysis.norms import comparable, relative_error
+from .._analysis.norms import analyse, comparable, relative_error
 from .._analysis.optimality import hermite_defect, require_reduced
 from .._errors import ConvergenceWarning, InvalidSystemError, ReductionInterrupted
 from .._io.assemble import Loaded
-from .._io.write import check_writable, output_files, replace_files
-from .._model.checks import is_hermitian, shape_text
+from .._io.options import Options
+from .._io.write import check_format, check_writable, output_files, replace_files
+from .._model.checks import is_hermitian, printable, shape_text
+from .._model.foreign import with_sampling_time
+from .._model.goal import Goal
+from .._model.result import Result
 from .._model.system import System
-from .._prepare.pipeline import prepare
-from .._reduce import run
+from .._prepare.pipeline import Prepared, prepare
+from .._reduce import arguments as reductions
 from .._solvers.problem import Machine
 from .._solvers.singular import is_singular
-from .report import complain, printable, show
+from .report import complain, show
 
+_MOST_CHANNELS_SHOWN = 400
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def _load(arguments: Namespace) -> Loaded:
     model = arguments.model
+    passed = ("c_from_b", "symmetric", "drive", "sense", "rayleigh", "dt")
+    options = Options.of(
+        dict(arguments.var), dict(arguments.file), *(getattr(arguments, name) for name in passed)
+    )
     if model and model.startswith("example:"):
         name, _, size = model.removeprefix("example:").partition(":")
-        if (size and not size.isdecimal()) or arguments.var or arguments.file or arguments.c_from_b:
+        if (size and not size.isdecimal()) or replace(options, dt=None) != Options():
             raise InvalidSystemError(
-                "an example is example:NAME[:SIZE], without --var, --file or --c-from-b"
+                "an example is example:NAME[:SIZE], without options for reading a file"
             )
-        system = examples.get(name, int(size) if size else None)
+        system = with_sampling_time(examples.get(name, int(size) if size else None), options.dt)
         loaded = Loaded(system, "second order" if system._second_order else "first order")
     else:
-        loaded = _io.read(model, dict(arguments.var), dict(arguments.file), arguments.c_from_b)
+        loaded = _io.read(model, options)
     for note in loaded.notes:
         complain("note", note)
     if arguments.shift is None:
@@ -74,17 +82,58 @@ def _machine(arguments: Namespace) -> Machine:
     return Machine(arguments.threads, arguments.solver, arguments.memory)
 
 
-def _measure(system: System, rom: System, machine: Machine) -> dict[str, Any]:
-    require_reduced(comparable(system, rom)[1])
-    with explaining_instability(system):
-        prepared = prepare(system, machine)
-        error = relative_error(prepared, rom)
+def _goals(arguments: Namespace) -> dict[str, Any]:
+    names = ("keep_unstable", "match_dc", "band", "input_weights", "output_weights")
+    return {name: getattr(arguments, name) for name in names}
+
+
+def _measure(system: System, rom: System, arguments: Namespace) -> dict[str, Any]:
+    goal = Goal.of(system, **_goals(arguments))
+    require_reduced(comparable(system, rom)[1], goal.keep_unstable)
+
+    def compute(prepared: Prepared) -> dict[str, Any]:
+        fields = {"h2_error": relative_error(prepared, rom)}
         gap = abs(prepared.feedthrough - rom.D).max()
-        if gap > 1e-8 * max(abs(prepared.feedthrough).max(), abs(rom.D).max()):
+        if gap > 1e-8 * max(abs(prepared.feedthrough).max(), abs(rom.D).max()) and not (
+            goal.match_dc or goal.band
+        ):
             complain(
                 "warning", f"the models differ by {gap:.3g} at infinity, which H2 does not count"
             )
-        return {"h2_error": error, "optimality_residual": hermite_defect(prepared, rom)}
+        # These two goals have other conditions.
+        if not (goal.band or getattr(arguments, "passive", False)):
+            fields["optimality_residual"] = hermite_defect(prepared, rom)
+        return fields
+
+    return analyse(system, _machine(arguments), goal, compute)
+
+
+def _check_format(arguments: Namespace, system: System) -> None:
+    """Whether the output can hold the result, before that is computed."""
+    if not arguments.output:
+        return
+    improper = bool(
+        arguments.keep_unstable
+        and arguments.output.suffix.lower() == ".fmu"
+        and prepare(system, _machine(arguments), stable=False).polynomial
+    )
+    check_format(arguments.output, system, arguments.order or 0, improper)
+
+
+def _findings(result: Result, system: System) -> dict[str, Any]:
+    """Those that cost no further computation."""
+    fields: dict[str, Any] = {}
+    if result.kept_poles.size:
+        fields["kept_poles"] = [[pole.real, pole.imag] for pole in result.kept_poles]
+    if not callable(result._details):
+        fields["dc_error"] = result.dc_error
+        if system.D.size <= _MOST_CHANNELS_SHOWN:
+            fields["channel_errors"] = [
+                [float(f"{error:.3g}") for error in row] for row in result.channel_errors
+            ]
+        for note in result.notes:
+            complain("note", note)
+    return fields
 
 
 def _sizes(arguments: Namespace, system: System) -> dict[str, Any]:
@@ -94,6 +143,14 @@ def _sizes(arguments: Namespace, system: System) -> dict[str, Any]:
         "states": system.order,
         "inputs": system.inputs,
         "outputs": system.outputs,
+    } | {
+        key: value
+        for key, value in (
+            ("input_names", list(system.input_names)),
+            ("output_names", list(system.output_names)),
+            ("dt", system.dt),
+        )
+        if value
     }
 
 
@@ -101,18 +158,20 @@ def reduce(arguments: Namespace) -> int:
     loaded = _load(arguments)
     system, init, inputs = loaded.system, arguments.init, loaded.files
     if init not in (None, "eigs", "random"):
-        earlier = _io.read(init, {}, {}, False)
+        earlier = _io.read(init, Options())
         init, inputs = earlier.system, inputs | earlier.files
     _check_outputs(arguments, inputs)
-    passed = ("error", "method", "tol", "max_iterations", "max_order", "window", "seed")
+    _check_format(arguments, system)
+    passed = ("passive", "error", "method", "tol", "max_iterations", "max_order", "window", "seed")
     interrupted = False
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", ConvergenceWarning)
-            result = run.reduce(
+            result = reductions.reduce(
                 system,
                 arguments.order,
                 init=init,
+                **_goals(arguments),
                 progress=sys.stderr.isatty() and not arguments.verbose,
                 **vars(_machine(arguments)),
                 **{name: getattr(arguments, name) for name in passed},
@@ -137,13 +196,14 @@ def reduce(arguments: Namespace) -> int:
     fields["seconds"] = round(result.seconds, 3)
     if not callable(result._estimate):
         fields["error_estimate"] = result.error_estimate
+    fields |= _findings(result, system)
     if result.optimality_floor > arguments.tol:
         fields["optimality_floor"] = result.optimality_floor
     if arguments.output:
         fields["output"] = str(arguments.output)
     try:
         if arguments.h2_error and not interrupted:
-            fields |= _measure(system, result.rom, _machine(arguments))
+            fields |= _measure(system, result.rom, arguments)
     finally:
         show(fields, arguments.json)
     if arguments.plot and not interrupted:
@@ -188,16 +248,21 @@ def info(arguments: Namespace) -> int:
 def compare(arguments: Namespace) -> int:
     if arguments.model is None and not arguments.file:
         raise InvalidSystemError("compare needs two models: rirka compare MODEL ROM")
-    loaded, reduced = _load(arguments), _io.read(arguments.rom, {}, {}, False)
+    loaded, reduced = _load(arguments), _io.read(arguments.rom, Options())
     _check_outputs(arguments, loaded.files | reduced.files)
-    measured = _measure(loaded.system, reduced.system, _machine(arguments))
+    measured = _measure(loaded.system, reduced.system, arguments)
     stable = math.isfinite(measured["h2_error"])
     fields = _sizes(arguments, loaded.system) | {"order": reduced.system.order, "stable": stable}
     show(fields | measured, arguments.json)
     if not stable:
-        complain("warning", "the reduced model is unstable, so its error is infinite")
+        complain(
+            "warning",
+            "the reduced model is unstable, or lacks what the full one keeps, so its error is infinite",
+        )
     if arguments.plot:
-        figure = plot.overview(loaded.system, reduced.system, printable(fields["model"]))
+        figure = plot.overview(
+            loaded.system, reduced.system, printable(fields["model"]), band=arguments.band
+        )
         _save_picture(arguments.plot, figure)
     return 0 if stable else 1
 
@@ -206,7 +271,9 @@ def curve(arguments: Namespace) -> int:
     loaded = _load(arguments)
     _check_outputs(arguments, loaded.files)
     orders = arguments.orders
-    errors = run.error_curve(loaded.system, orders, **vars(_machine(arguments)))
+    errors = reductions.error_curve(
+        loaded.system, orders, **_goals(arguments), **vars(_machine(arguments))
+    )
     estimates = {str(order): float(error) for order, error in zip(orders, errors, strict=True)}
     header = {} if arguments.json else {"order": "estimated relative H2 error"}
     show(_sizes(arguments, loaded.system) | header | {"error_estimates": estimates}, arguments.json)

@@ -1,24 +1,25 @@
-"""Decides which variable is which matrix, and builds the System."""
+"""Decides which form a model has, and builds the System."""
 
-import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._errors import InvalidSystemError
-from .._model.checks import numeric, shape_text
+from .._model.checks import is_symmetric, numeric, square, to_dense, triangle_of
+from .._model.foreign import with_sampling_time
 from .._model.system import System
 from .._types import Matrix
-from .limits import check_bytes
-from .scope import EXPORT_ADVICE, Node, find_below, only
-from .variable import Variable, Variables, reading
+from .entries import mirrored
+from .options import Options
+from .roles import Roles, by_role
+from .scope import Node, only
+from .unknowns import unit_ports
+from .variable import Variable, Variables
 
-ROLES = ("A", "B", "C", "D", "E", "M", "damping", "K", "Cv")
-_MOST_PORTS = 100_000
+#: A smaller triangular matrix is no sign of anything.
+_LEAST_TRIANGLE = 4
 
 
 @dataclass(frozen=True)
@@ -32,216 +33,260 @@ class Loaded:
     files: frozenset[Path] = frozenset()
 
 
-def assemble(
-    label: str, variables: Variables, var: Mapping[str, str], separate: Variables, c_from_b: bool
-) -> Loaded:
+def assemble(label: str, variables: Variables, separate: Variables, options: Options) -> Loaded:
     root = Node((), Variable("struct", lambda: variables, label))
-    return _Assembly(label, root, _by_role(var), _by_role(separate)).build(c_from_b)
-
-
-def _by_role(given: Mapping[str, object]) -> dict[str, object]:
-    known = {role.lower(): role for role in ROLES}
-    for key in given:
-        if str(key).lower() not in known:
-            raise InvalidSystemError(f"{key!r} is not a matrix of a model: use {', '.join(ROLES)}")
-    return {known[key.lower()]: value for key, value in given.items()}
+    roles = Roles(label, root, by_role(options.var), by_role(separate))
+    assembly = _Assembly(roles, options)
+    try:
+        form, system = assembly.build()
+    except InvalidSystemError as error:
+        if str(error).startswith((label, *(n.variable.source for n in roles.used.values()))):
+            raise
+        raise roles.fail(str(error)) from None
+    roles.note_the_unused()
+    sources = {role: roles.describe(node) for role, node in roles.used.items()} | assembly.sources
+    paths = (
+        path
+        for node in roles.used.values()
+        for path in (node.variable.path, *node.variable.other_paths)
+    )
+    return Loaded(
+        system, form, sources, list(dict.fromkeys(roles.notes)), frozenset(filter(None, paths))
+    )
 
 
 class _Assembly:
-    def __init__(
-        self, label: str, root: Node, var: dict[str, object], separate: dict[str, object]
-    ) -> None:
-        self.label, self.root = label, root
-        self.chosen = {role: self._named(str(name)) if name else None for role, name in var.items()}
-        for role, variable in separate.items():
-            assert isinstance(variable, Variable)
-            self.chosen[role] = Node((role,), variable)
-        self.taken = {node.path for role, node in self.chosen.items() if node and role in var}
-        self.used: dict[str, Node] = {}
-        self.notes: list[str] = []
-        self.states = 0
-        self.scope = self._scope()
+    def __init__(self, roles: Roles, options: Options) -> None:
+        self.roles, self.options = roles, options
+        #: Of the matrices that no variable gave.
+        self.sources: dict[str, str] = {}
+        self._triangles: list[str] = []
 
-    def _fail(self, fault: str) -> InvalidSystemError:
-        return InvalidSystemError(f"{self.label}: {fault}")
-
-    def _listing(self) -> str:
-        names = list(self.root.members)
-        return f"It holds {', '.join(names[:20]) or 'nothing'}{', ...' * (len(names) > 20)}."
-
-    def _named(self, name: str) -> Node:
-        node = self.root.at(name) or find_below(self.root, name)
-        if node is None:
-            raise self._fail(f"there is no variable {name!r}. {self._listing()}")
-        return node
-
-    def _scope(self) -> Node:
-        """The top level, or the struct that holds the model."""
-        leading = self.chosen.get("A") or self.chosen.get("K")
-        if leading:
-            parents = [part for part in leading.path if not part.startswith("{")][:-1]
-            return (parents and self.root.at(".".join(parents))) or self.root
-        if self.root.members.keys() & {"A", "K"} and self.root.child("B"):
-            return self.root
-        # A stray scalar a or k must not hide a struct that has all the matrices.
-        for needs_B, level, name in product((True, False), self.root.levels(), "AK"):
-            found = [s.child(name) for s in level if not needs_B or s.child("B")]
-            if match := only([node for node in found if node]):
-                return self.root.at(".".join(match.path[:-1])) or self.root
-        return self.root
-
-    def _find(self, role: str) -> Node | None:
-        if role in self.chosen:
-            return self.chosen[role]
-        node = find_below(self.scope, role) if self.scope.path else self.scope.child(role)
-        return None if node is None or node.path in self.taken else node
-
-    def _take(self, role: str, node: Node | None = None) -> Matrix:
-        node = node or self._find(role)
-        if node is None:
-            return None
-        self.used[role] = node
-        matrix = node.matrix()
-        # Converting a sparse matrix allocates by its declared size, however few its entries.
-        if self.states and max(matrix.shape, default=0) > max(self.states, _MOST_PORTS):
-            raise self._fail(
-                f"{role} is {shape_text(matrix)}, but the model has {self.states} states"
+    def build(self) -> tuple[str, System]:
+        roles, options = self.roles, self.options
+        self._apply_comsol_names()
+        leading = self._leading_role()
+        main = roles.require(leading)
+        roles.states = n = max(main.shape, default=1)
+        if sp.issparse(main) and main.nnz < n // 1000:
+            raise roles.fail(f"{leading} declares {n} rows, but has only {main.nnz} entries")
+        main = self._completed(leading, main)
+        if leading == "A" and self._is_stiffness(main):
+            roles.notes.append(
+                f"{roles.used['A'].name} was taken as K, beside the mass M and the damping E; --var M= leaves M out"
             )
-        return matrix
-
-    def _require(self, role: str) -> Matrix:
-        matrix = self._take(role)
-        if matrix is not None:
-            return matrix
-        for node in (m for level in self.root.levels() for s in level for m in s.members.values()):
-            if node.variable.kind == "object" and role == "A":
-                raise self._fail(
-                    f"{node.name} is a MATLAB {node.content} object, which only MATLAB can read. "
-                    + EXPORT_ADVICE
-                )
-            if node.variable.kind == "cell" and role == "A":
-                node.matrix()
-        other = ", or take C = B^T with --c-from-b (c_from_b=True)" if role == "C" else ""
-        raise self._fail(
-            f"there is no {role}. {self._listing()} Name it with --var {role}=NAME (var= in load), "
-            f"give its file with --file {role}=PATH (files=){other}."
+            leading, roles.used["K"] = "K", roles.used.pop("A")
+        mass = roles.find("M") if leading == "K" else None
+        second_order = bool(
+            mass and ("M" in roles.chosen or mass.path[-1] == "M" or roles.is_square(mass))
         )
-
-    def _optional(self, role: str, shape: tuple[int, int]) -> Matrix:
-        """A variable that only matches in another case must also match in shape."""
-        node = self._find(role)
-        if node is None:
-            return None
-        if role not in self.chosen and node.path[-1] != role:
-            fits = node.variable.kind == "matrix" and math.prod(node.content.shape) in (
-                0,
-                math.prod(shape),
+        if options.rayleigh and not second_order:
+            raise roles.fail("rayleigh damping needs a model with M and K")
+        if leading == "K":
+            self._apply_other_names(second_order)
+        B, C = self._ports(main, second_order)
+        ports = (C.shape[0] if C.ndim == 2 else 1, B.shape[1] if B.ndim == 2 else 1)
+        if second_order:
+            form, system = "second order", self._second_order(main, B, C, ports)
+        elif leading == "A":
+            form, system = "first order", self._first_order(main, B, C, ports)
+        else:
+            form, system = (
+                "first order, E x' + K x = B u",
+                self._first_order(-numeric("K", main), B, C, ports),
             )
-            if not fits and self.used["B"].path[-1] == "B":
-                self.notes.append(f"{node.name} does not fit as {role}, and was ignored")
-                return None
-            if self.used["B"].path[-1] == "B":
-                self.notes.append(f"{node.name} was taken as {role}; --var {role}= leaves it out")
-        matrix = self._take(role, node)
-        return matrix if math.prod(matrix.shape) else None
-
-    def _port(self, role: str, matrix: Matrix) -> Matrix:
-        """Transposed where the shape leaves no doubt."""
-        n, axis = self.states, 0 if role == "B" else 1
-        with reading(self.used[role].variable.source):
-            check_bytes(8 * math.prod(matrix.shape), role)
-        if matrix.ndim == 2 and matrix.shape[axis] != n and matrix.shape[1 - axis] == n:
-            if min(matrix.shape) > 1:
-                self.notes.append(f"{role} is {shape_text(matrix)}, and was transposed")
-            return matrix.T
-        return matrix
-
-    def _is_square_like(self, node: Node | None, other: Matrix) -> bool:
-        return bool(node and node.variable.kind == "matrix" and node.content.shape == other.shape)
+        # A cascade has a triangular A, but no triangular mass or stiffness.
+        if set(self._triangles) - {"A"} and leading in self._triangles:
+            roles.notes.append(
+                f"{' and '.join(self._triangles)}: only one triangle is stored. If the other is its mirror image, say --symmetric (symmetric=True)"
+            )
+        inputs = options.drive or (roles.used["B"].variable.names if "B" in roles.used else ())
+        named = system.named(inputs, inputs if options.c_from_b else options.sense)
+        return form, with_sampling_time(named, self._sampling_time())
 
     def _leading_role(self) -> str:
         """A, or K for the thermal and the second-order form."""
-        if "A" in self.chosen:
-            return "A" if self.chosen["A"] else "K"
-        if any(self.chosen.get(role) for role in ("K", "M", "damping")):
+        roles = self.roles
+        if "A" in roles.chosen:
+            return "A" if roles.chosen["A"] else "K"
+        if any(roles.chosen.get(role) for role in ("K", "M", "damping")):
             return "K"
-        A, K = self._find("A"), self._find("K")
+        A, K = roles.find("A"), roles.find("K")
         return "K" if K and (not A or (A.path[-1], K.path[-1]) == ("a", "K")) else "A"
 
-    def _outputs(self, leading: str) -> Matrix:
-        if leading == "K" and self._find("Cv") and not self._find("C"):
-            return np.zeros(self._port("Cv", self._take("Cv")).shape)
-        return self._port("C", self._require("C"))
+    def _is_stiffness(self, A: Matrix) -> bool:
+        """SuiteSparse calls the first matrix of any model A."""
+        roles = self.roles
+        unchosen = not roles.chosen.keys() & {"A", "E", "M"} and not roles.find("K")
+        return bool(
+            unchosen
+            and all(roles.is_square(roles.find(role)) for role in "ME")
+            and (A.diagonal().real > 0).all()
+        )
+
+    def _apply_comsol_names(self) -> None:
+        """Mc x' = MA x + MB u. Beside them, A and B have been divided by Mc."""
+        roles = self.roles
+        if not (roles.find("A") or roles.find("K")):
+            roles.prefer("A", "MA")
+        if (A := roles.chosen.get("A")) and A.path[-1] == "MA":
+            roles.prefer("B", "MB")
+            if not roles.find("E"):
+                roles.prefer("E", "Mc")
+
+    def _apply_other_names(self, second_order: bool) -> None:
+        """pyMOR's Cp; F and G of MATLAB's mechss; and C for a damping or a heat capacity."""
+        roles, options = self.roles, self.options
+        C = None if "C" in roles.chosen else roles.find("C")
+        other_outputs = (
+            options.sense
+            or options.c_from_b
+            or any(map(roles.find, ("Cp", "F", "G") if second_order else ()))
+        )
+        role = "damping" if second_order else "E"
+        is_open = not any(roles.is_square(roles.find(name)) for name in (role, "E", "D"))
+        if C and roles.states > 1 and is_open and roles.is_square(C):
+            if other_outputs:
+                roles.prefer(role, "C")
+                roles.notes.append(
+                    f"{C.name} is square, and was taken as {'the damping' if second_order else 'the heat capacity E'}"
+                )
+            elif (
+                not second_order
+                and is_symmetric(matrix := square("C", roles.take("C")))
+                and (matrix.diagonal() != 1).any()
+            ):
+                roles.notes.append(
+                    f"{C.name} is square and symmetric, and was taken as {roles.states} outputs. If it is the "
+                    f"heat capacity, say --var E={C.name} with --sense or --c-from-b"
+                )
+        if second_order:
+            if not roles.find("C") and not roles.prefer("C", "Cp"):
+                roles.prefer("C", "F")
+            outputs, damping = roles.chosen.get("C"), roles.chosen.get("damping")
+            mechss = (outputs and outputs.path[-1] == "F") or (damping and damping.path[-1] == "C")
+            if mechss and not roles.find("Cv"):
+                roles.prefer("Cv", "G")
+
+    def _completed(self, role: str, matrix: Matrix) -> Matrix:
+        if (
+            matrix is None
+            or matrix.ndim != 2
+            or matrix.shape[0] != matrix.shape[1]
+            or not triangle_of(matrix)
+        ):
+            return matrix
+        if self.options.symmetric:
+            return mirrored(matrix)
+        if matrix.shape[0] >= _LEAST_TRIANGLE:
+            self._triangles.append(role)
+        return matrix
+
+    def _ports(self, main: Matrix, second_order: bool) -> tuple[Matrix, Matrix]:
+        roles, options = self.roles, self.options
+        chosen = {}
+        for role, kind, given in (("B", "drive", options.drive), ("C", "sense", options.sense)):
+            if given:
+                chosen[role] = unit_ports(kind, given, roles.keys, square("the matrix", main))
+                self.sources[role] = f"{kind} {', '.join(given)}"
+                for node in filter(None, map(roles.find, ("B",) if role == "B" else ("C", "Cv"))):
+                    roles.ignore(node, f"gives way to {kind}")
+        B = chosen["B"] if "B" in chosen else roles.port("B", roles.require("B"))
+        if options.c_from_b:
+            self.sources["C"] = "the transpose of B"
+            return B, B.T
+        if "C" in chosen:
+            return B, chosen["C"].T
+        if second_order and roles.find("Cv") and not roles.find("C"):
+            return B, np.zeros(roles.port("Cv", roles.take("Cv")).shape)
+        return B, roles.port("C", roles.require("C"))
 
     def _first_order(self, A: Matrix, B: Matrix, C: Matrix, ports: tuple[int, int]) -> System:
-        E = self._optional("E", (self.states, self.states))
-        if E is None and "E" not in self.chosen and self._is_square_like(self._find("M"), A):
-            raise self._fail(
+        roles = self.roles
+        E = self._completed("E", roles.optional("E", (roles.states, roles.states)))
+        if E is None and "E" not in roles.chosen and roles.is_square(roles.find("M")):
+            raise roles.fail(
                 "it has M but no E. If M is the mass matrix of this model, say --var E=M; "
                 "if E is the identity, say --var E= (var= in load)"
             )
         return System(A, B, C, self._feedthrough(ports), E)
 
-    def _system(self, c_from_b: bool) -> tuple[str, System]:
-        leading = self._leading_role()
-        main = self._require(leading)
-        self.states = n = max(main.shape, default=1)
-        if sp.issparse(main) and main.nnz < n // 1000:
-            raise self._fail(f"{leading} declares {n} rows, but has only {main.nnz} entries")
-        B = self._port("B", self._require("B"))
-        C = B.T if c_from_b else self._outputs(leading)
-        ports = (C.shape[0] if C.ndim == 2 else 1, B.shape[1] if B.ndim == 2 else 1)
-        if leading == "A":
-            return "first order", self._first_order(main, B, C, ports)
-        mass = self._find("M")
-        if mass and (
-            "M" in self.chosen or mass.path[-1] == "M" or self._is_square_like(mass, main)
-        ):
-            return "second order", self._second_order(main, B, C, ports)
-        return "first order, E x' + K x = B u", self._first_order(-numeric("K", main), B, C, ports)
-
-    def build(self, c_from_b: bool) -> Loaded:
-        try:
-            form, system = self._system(c_from_b)
-        except InvalidSystemError as error:
-            if str(error).startswith(
-                (self.label, *(n.variable.source for n in self.used.values()))
-            ):
-                raise
-            raise self._fail(str(error)) from None
-        sources = {role: self._describe(node) for role, node in self.used.items()}
-        if c_from_b:
-            sources["C"] = "the transpose of B"
-        files = frozenset(n.variable.path for n in self.used.values() if n.variable.path)
-        return Loaded(system, form, sources, self.notes, files)
-
-    def _describe(self, node: Node) -> str:
-        source = node.variable.source
-        return f"{source}, variable {node.name}" if source == self.label else source
-
     def _feedthrough(self, ports: tuple[int, int]) -> Matrix:
-        node, mass = self._find("D"), self._find("M")
-        if node and "D" not in self.chosen and node.variable.kind == "matrix":
-            size = node.content.shape
-            if size != ports and len(size) == 2 and self._is_square_like(mass, node.content):
-                self.notes.append(f"{node.name} has the size of M: it is damping, and was ignored")
-                return None
-        return self._optional("D", ports)
+        roles = self.roles
+        node = None if "D" in roles.chosen else roles.find("D")
+        if node and (self.options.drive or self.options.sense):
+            roles.ignore(node, "belongs to the file's own ports")
+            return None
+        size = roles.shape_of(node)
+        if node and size != ports and len(size) == 2 and size == roles.shape_of(roles.find("M")):
+            roles.ignore(node, "has the size of M: it is damping")
+            return None
+        return roles.optional("D", ports)
 
     def _second_order(self, K: Matrix, B: Matrix, C: Matrix, ports: tuple[int, int]) -> System:
+        roles, rayleigh = self.roles, self.options.rayleigh
         # The Oberwolfach collection calls the damping E, most others D.
-        candidates = [self._find(role) for role in ("E", "D") if role not in self.chosen]
-        fitting = [node for node in candidates if node and self._is_square_like(node, K)]
-        damping = self._find("damping") or only(fitting[:1] if K.shape == ports else fitting)
-        if damping is None:
-            raise self._fail(
-                "it has M and K, but no damping. Name it with --var damping=NAME (var= in load); "
-                "for the thermal model M x' + K x = B u, say --var E=M"
+        candidates = [roles.find(role) for role in ("E", "D") if role not in roles.chosen]
+        fitting = [node for node in candidates if node and roles.is_square(node)]
+        node = roles.find("damping") or only(fitting[:1] if K.shape == ports else fitting)
+        if (
+            node is None
+            and not rayleigh
+            and not (self.options.drive or self.options.sense or roles.keys is not None)
+        ):
+            raise roles.fail(
+                "it has M and K, but no damping. Name it with --var damping=NAME (var= in load), or "
+                "give --rayleigh or --damping-ratio; for the thermal model M x' + K x = B u, say --var E=M"
             )
-        self.taken.add(damping.path)
-        Cv = self._take("Cv")
+        M = self._completed("M", roles.take("M"))
+        damping = sp.csc_array(K.shape)
+        if node:
+            roles.taken.add(node.path)
+            damping = self._completed("damping", roles.take("damping", node))
+        elif not rayleigh:
+            roles.notes.append("it has no damping: --rayleigh or --damping-ratio adds some")
+        if rayleigh:
+            given, M, K = (
+                sp.csc_array(square(*pair, roles.states))
+                for pair in (("damping", damping), ("M", M), ("K", K))
+            )
+            if given.nnz:
+                roles.notes.append("the Rayleigh damping was added to the file's own")
+            else:
+                self.sources["damping"] = "{:g} M + {:g} K".format(*rayleigh)
+            damping = given + (rayleigh[0] * M + rayleigh[1] * K)
+        Cv = roles.take("Cv")
         return System.from_second_order(
-            *(self._take("M"), self._take("damping", damping), K, B, C),
-            self._optional("D", ports),
-            Cv=None if Cv is None else self._port("Cv", Cv),
+            M,
+            damping,
+            K,
+            B,
+            C,
+            self._feedthrough(ports),
+            Cv=None if Cv is None else roles.port("Cv", Cv),
         )
+
+    def _sampling_time(self) -> float | None:
+        roles, given = self.roles, self.options.dt
+        node = (
+            roles.find("dt")
+            if "dt" in roles.chosen
+            else roles.scope.members.get("dt") or roles.scope.child("Ts")
+        )
+        if node is None or node.variable.kind != "matrix":
+            return given
+        values = to_dense(numeric("dt", roles.take("dt", node)))
+        if (
+            values.size != 1
+            or np.iscomplexobj(values)
+            or not (values.item() >= 0 or values.item() == -1)
+        ):
+            roles.ignore(node, "is no sampling time")
+            return given
+        # MATLAB marks an unspecified one by -1.
+        own = True if values.item() == -1 else values.item()
+        if given and own and own is not True and not np.isclose(own, given, 1e-9, 0):
+            raise roles.fail(
+                f"its sampling time {node.name} is {own:g}, not {given:g}: leave out dt, or say --var dt="
+            )
+        return given or own or None

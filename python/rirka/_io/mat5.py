@@ -136,7 +136,9 @@ def _unpack(kind: int, data: memoryview, order: str, preview: bool) -> _Array:
             check_bytes(size, "unpacked, a variable")
             stream = zlib.decompressobj()
             head = stream.decompress(data, size + 16)
-            if not stream.eof or len(head) < size + 8:
+            # Some MATLAB files flush a stream without ending it, and so without a checksum.
+            ended = stream.eof or bytes(data[-4:]) == b"\0\0\xff\xff"
+            if not ended or len(head) < size + 8:
                 raise FileFault(_CUT)
         data = memoryview(head)[8 : 8 + size]
     if kind != _MATRIX:

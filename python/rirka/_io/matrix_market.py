@@ -15,7 +15,14 @@ from .variable import as_float
 
 _BANNER = re.compile(r"(?im)^[^\S\n]*%+ ?MatrixMarket\b(.*)$")
 _CONTENT_LINE = re.compile(r"(?m)^[^\S\n]*[^%\s].*$")
-_VALUE_COLUMNS = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
+_VALUE_COLUMNS = {
+    "real": 1,
+    "double": 1,
+    "integer": 1,
+    "unsigned-integer": 1,
+    "complex": 2,
+    "pattern": 0,
+}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
 #: Two triangles printed from one symmetric matrix agree at least this well.
 _MIRROR_TOLERANCE = 1e-12
@@ -39,7 +46,10 @@ def read(text: str) -> Matrix:
             f"its header {banner[0].strip()[:80]!r} is not of the form "
             "'%%MatrixMarket matrix coordinate real general'"
         )
-    if others:
+    if any(
+        other[1].lower().split()[:2] in (["matrix", "coordinate"], ["matrix", "array"])
+        for other in others
+    ):
         raise FileFault("it holds several matrices: put each in a file of its own")
     layout, value_columns, symmetry = words[1], _VALUE_COLUMNS[words[2]], words[3]
     size_line = _CONTENT_LINE.search(text, banner.end())

@@ -8,7 +8,9 @@ from pathlib import PurePosixPath
 from .limits import FileFault
 from .variable import Variable, Variables, opaque
 
-_FORMAT_SUFFIX = re.compile(r"(?i)(\.(mtx|mm|mtz|npy|npz|txt|csv|tsv|dat|asc))?(\.gz)?$")
+_FORMAT_SUFFIX = re.compile(
+    r"(?i)(\.(mtx|mm|mtz|npy|npz|txt|csv|tsv|dat|asc|petsc|bin|hb|rb|rsa|rua|matrix))?(\.gz)?$"
+)
 _NOT_A_MATRIX = re.compile(r"(?i)(^|/)(\.(?!\.?/)|__MACOSX/)|\.(names|md|pdf|png|m|py)(\.gz)?$")
 _LEADING = ("a", "k")
 
@@ -42,6 +44,16 @@ def group(files: Mapping[str, Variable]) -> dict[str, Variables]:
         members = sets.get(str(PurePosixPath(stem(name))), {})
         if members and name != stem(name) and not is_model(members):
             members["A"] = files[name]
+    # SLEPc's examples end in one letter: speaker107k, speaker107m, speaker107c.
+    stems = {str(PurePosixPath(stem(name))): name for name in owners.values() if name != stem(name)}
+    for prefix in {name[:-1] for name in stems if name[-1:] in "kK"}:
+        members = {
+            letter.upper(): files[stems[prefix + letter]]
+            for letter in "kmcKMC"
+            if prefix + letter in stems
+        }
+        if "M" in members and not any(map(is_model, sets.values())):
+            sets[prefix] = members
     return dict(sets)
 
 

@@ -2,6 +2,8 @@
 
 import gzip
 import io
+import os
+import re
 import tarfile
 import zipfile
 from collections.abc import Callable
@@ -13,8 +15,23 @@ from typing import IO
 
 from .._errors import MissingFileError
 from .._types import Matrix
-from . import mat4, mat5, mat73, matrix_market, numpy_files, sets, text
+from . import (
+    abaqus,
+    borrowed,
+    dmig,
+    harwell_boeing,
+    mat4,
+    mat5,
+    mat73,
+    matrix_market,
+    numpy_files,
+    petsc,
+    sets,
+    text,
+)
 from .limits import MAX_ARCHIVE_MEMBERS, FileFault, check_bytes, check_packing
+from .programs import File, export_among
+from .tables import Table
 from .variable import Variable, Variables, as_float, reading
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -28,16 +45,23 @@ def open_model(path: Path, stack: ExitStack) -> Variables:
     with reading(str(path)):
         if path.is_dir():
             return _choose(_files_in(path), stack)
+        beside = _files_in(path.parent) if path.parent.is_dir() else {}
+        if export := _export_among(beside, path.name):
+            return export
         if path.exists():
             found = _open_container(stack.enter_context(path.open("rb")), str(path), stack)
             if found is not None:
                 return {
                     k: replace(v, source=v.source or str(path), path=path) for k, v in found.items()
                 }
-        siblings = _sets_of(_files_in(path.parent), stack) if path.parent.is_dir() else {}
+        siblings = _sets_of(beside, stack)
         prefixes = [path.name, path.name.removesuffix(".mtx"), path.name.rstrip("._-")]
         if path.exists():
-            prefixes = [sets.stem(path.name), sets.split_name(path.name)[0]]
+            prefixes = [
+                sets.stem(path.name),
+                sets.split_name(path.name)[0],
+                sets.stem(path.name)[:-1],
+            ]
         for prefix in prefixes:
             members = siblings.get(prefix, {})
             if len(members) > 1 and _belongs(path, members):
@@ -75,7 +99,9 @@ def _file_variable(opener: _Opener, source: str, path: Path | None, stack: ExitS
 
 
 def _files_in(folder: Path) -> _Files:
-    paths = [path for path in folder.iterdir() if path.is_file()]
+    paths = (
+        [path for path in folder.iterdir() if path.is_file()] if os.access(folder, os.R_OK) else []
+    )
     return {path.name: (partial(_open_file, path), str(path), path) for path in paths}
 
 
@@ -83,11 +109,32 @@ def _sets_of(files: _Files, stack: ExitStack) -> dict[str, Variables]:
     return sets.group({name: _file_variable(*file, stack) for name, file in files.items()})
 
 
+def _export_among(files: _Files, given: str | None) -> Variables | None:
+    def read(opener: _Opener, name: str, count: int) -> bytes:
+        with opener() as file:
+            # Only a name that says so makes a look at the start unpack the whole.
+            return (
+                file.read(count)
+                if count > 0 and not name.endswith(".gz")
+                else _gunzip(_in_memory(file)).read(count)
+            )
+
+    listed = {
+        name: File(partial(read, opener, name), *place)
+        for name, (opener, *place) in files.items()
+        if sets.is_listed(name)
+    }  # type: ignore[arg-type]
+    return export_among(listed, given)
+
+
 def _choose(files: _Files, stack: ExitStack) -> Variables:
     """The one model among the files: a set, or else a lone .mat or .npz."""
     grouped = _sets_of(files, stack)
     whole = [k for k in files if k.lower().endswith(_CONTAINER_SUFFIXES) and sets.is_listed(k)]
-    if len(whole) != 1 or any(sets.is_model(members) for members in grouped.values()):
+    has_set = any(sets.is_model(members) for members in grouped.values())
+    if not has_set and len(whole) != 1 and (export := _export_among(files, None)):
+        return export
+    if len(whole) != 1 or has_set:
         return sets.only_model(grouped)
     opener, source, path = files[whole[0]]
     with reading(source):
@@ -133,11 +180,17 @@ def _open_container(
     if not head:
         raise FileFault("it is empty")
     if _HDF5 in (head[:8], head[512:]):
-        return mat73.read(file, stack)
+        return _with_objects(mat73.read(file, stack), file)
     if head.startswith(b"MATLAB 7.3"):
         raise FileFault("it is cut short or damaged: copy or export it again")
     if head.startswith(b"MATLAB") or head[124:128] in (b"\0\1IM", b"\1\0MI"):
-        return mat5.read(_in_memory(file).getbuffer())
+        return _with_objects(mat5.read(_in_memory(file).getbuffer()), file)
+    if borrowed.is_op4(head):
+        return _nastran(borrowed.read_op4(_in_memory(file).read()))
+    if borrowed.is_ansys_full(head):
+        return borrowed.read_ansys_full(_in_memory(file).read())
+    if petsc.index_size(head):
+        return None
     if mat4.byte_order(head):
         return mat4.read(_in_memory(file).getbuffer())
     if head.startswith((b"# Created by Octave", b"Octave-1-")):
@@ -159,12 +212,39 @@ def _open_container(
     elif head[257:262] == b"ustar":
         members = _tar_members(stack.enter_context(tarfile.TarFile(fileobj=file)))
     else:
-        return None
+        data = _in_memory(file).read() if not nested else b""
+        content = text.decode(data) if b"DMIG" in data.replace(b"\0", b"").upper() else ""
+        return _nastran(dmig.read(content)) if dmig.has_cards(content) else None
     if nested or len(members) > MAX_ARCHIVE_MEMBERS:
         raise FileFault(
             f"it is an archive inside another, or has over {MAX_ARCHIVE_MEMBERS} members"
         )
     return _choose({name: (opener, f"{source}:{name}", None) for name, opener in members}, stack)
+
+
+def _with_objects(variables: Variables, file: IO[bytes]) -> Variables:
+    def members(name: str) -> Variables:
+        file.seek(0)
+        return borrowed.read_object(_in_memory(file).read(), name)
+
+    models = [
+        name
+        for name, v in variables.items()
+        if v.kind == "object" and v.load() in borrowed.MODEL_CLASSES
+    ]
+    return variables | {
+        name: replace(variables[name], members=partial(members, name)) for name in models
+    }
+
+
+def _nastran(variables: Variables) -> Variables:
+    """Its names are a letter for the matrix, and a set: KAA, MGG, BXX, PAX, K2GG, KAAX."""
+    for letter, role in zip("KMBP", ("K", "M", "damping", "B"), strict=True):
+        sets_named = r"[AXGHDF]X?" if letter == "P" else r"2?([AXGHDFP])\1X?"
+        names = [name for name in variables if re.fullmatch(letter + sets_named, name)]
+        if len(names) == 1 and role not in variables:
+            variables[role] = replace(variables[names[0]], alias_of=names[0])
+    return variables
 
 
 def _zip_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> IO[bytes]:
@@ -197,13 +277,26 @@ def _read_matrix(opener: _Opener, stack: ExitStack) -> Matrix:
         if [variable.kind for variable in variables.values()] != ["matrix"]:
             raise FileFault("it must hold exactly one matrix; give a whole model as the main path")
         return next(iter(variables.values())).load()
-    content = text.decode(file.read())
-    if "\0" in content:
+    file.seek(0)
+    data = file.read()
+    if petsc.index_size(data[:8]):
+        return petsc.read(data)
+    try:
+        content = text.decode(data)
+    except UnicodeDecodeError:
+        content = "\0"
+    if "\0" in content or len(re.findall(r"[\x01-\x08\x0e-\x19]", content[:1000])) > 10:
         raise FileFault(
-            "it is in none of the formats that rirka reads: .mat, Matrix Market, .npz, .npy, CSV"
+            "it is a binary file of an unknown format, none of the formats that rirka reads: see docs/files.md"
         )
-    return (
-        matrix_market.read(content)
-        if matrix_market.has_banner(content)
-        else text.read_table(content)
-    )
+    if matrix_market.has_banner(content):
+        return matrix_market.read(content)
+    if harwell_boeing.has_header(content):
+        return harwell_boeing.read(content).matrix
+    if petsc.is_text(content):
+        return petsc.read_text(content)
+    if abaqus.is_operator(content):
+        return abaqus.read_operator(content)
+    if abaqus.is_load(content):
+        return abaqus.read_loads(content)
+    return text.read_table(content).view(Table)

@@ -79,6 +79,12 @@ def read_table(text: str) -> Array:
     """One row of the matrix on each line, separated by semicolons, tabs, commas or spaces."""
     if "matrixmarket" in text[:200].lower():
         raise FileFault("its Matrix Market header is damaged: it must start with %%MatrixMarket")
+    if re.fullmatch(r"[-+\d.eE \n]+", text):  # the usual case, and the only one that can be huge
+        try:
+            if (plain := read_columns(text, 1)).size:
+                return plain
+        except FileFault:
+            pass  # a title, or a fault that the slow way names better
     lines = [(k, _COMMENT.split(line)[0]) for k, line in enumerate(text.split("\n"), 1)]
     lines = [(k, line) for k, line in lines if line.strip(' \t,;"\xa0')]
     # Titles and column names: lines at the top, none of whose fields is a number.

@@ -49,9 +49,23 @@ class Variable:
     #: The file, for messages, and on disk.
     source: str = ""
     path: Path | None = field(default=None)
+    #: The key of each row, where the file has nodes; and names for the columns of loads.
+    unknowns: Callable[[], Array | None] | None = None
+    names: tuple[str, ...] = ()
+    #: What the user should know of it, and the other files that went into it.
+    note: str = ""
+    other_paths: tuple[Path, ...] = ()
+    #: The name under which the file holds it, if that is another.
+    alias_of: str = ""
+    #: For an object whose matrices can be read.
+    members: Callable[[], "Variables"] | None = None
 
 
 Variables = dict[str, Variable]
+
+
+def known(matrix: Matrix, keys: Array | None = None) -> Variable:
+    return Variable("matrix", lambda: matrix, unknowns=lambda: keys)
 
 
 def opaque(kind: Literal["object", "other"], description: str) -> Variable:

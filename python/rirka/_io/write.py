@@ -15,12 +15,18 @@ import scipy.io
 import scipy.sparse as sp
 
 from .._errors import FileAccessError, InvalidSystemError
+from .._model.checks import to_dense
 from .._model.system import System
 from .._types import Matrix
+from .fmu import write_fmu
 from .numpy_files import SPARSE_PARTS
+from .spice import write_spice
 
 Writer = Callable[[IO[bytes]], object]
 _NAMES = "ABCDE"
+_SIMULATORS = {".fmu": ("an FMU", write_fmu), ".cir": ("a SPICE subcircuit", write_spice)}
+#: These formats list every entry of dense matrices.
+_MOST_SIMULATED_STATES = 2000
 
 
 def output_files(path: Path) -> list[Path]:
@@ -28,19 +34,58 @@ def output_files(path: Path) -> list[Path]:
     suffix = path.suffix.lower()
     if suffix == ".mtx":
         return [path.with_name(f"{path.stem}_{name}.mtx") for name in _NAMES]
-    if suffix not in _WRITERS:
-        raise InvalidSystemError(f"{path}: the name must end in .mat, .npz, .mtx or .zip")
+    if suffix not in (*_WRITERS, *_SIMULATORS):
+        raise InvalidSystemError(
+            f"{path}: the name must end in .mat, .npz, .mtx, .zip, .fmu or .cir"
+        )
     return [path]
 
 
+def check_format(path: Path, system: System, order: int, improper: bool) -> None:
+    """Whether the format can hold a model like this one, with this order."""
+    name = _SIMULATORS.get(path.suffix.lower(), (None,))[0]
+    faults = (
+        (system.is_complex, "a complex model"),
+        (system.dt, "a discrete-time model"),
+        (order > _MOST_SIMULATED_STATES, f"more than {_MOST_SIMULATED_STATES} states"),
+        (improper and path.suffix.lower() == ".fmu", "a singular E or a polynomial part"),
+    )
+    for present, what in faults if name else ():
+        if present:
+            raise InvalidSystemError(
+                f"{path}: {name} cannot hold {what}. Write .mat, .npz, .mtx or .zip"
+            )
+
+
 def write_model(path: Path, system: System) -> None:
-    files = output_files(path)
+    files, suffix = output_files(path), path.suffix.lower()
+    if suffix in _SIMULATORS:
+        check_format(path, system, system.order, improper=False)
+        check_format(
+            path,
+            system,
+            system.order,
+            np.linalg.matrix_rank(_equilibrated(system.E)) < system.order,
+        )
+        replace_files({path: partial(_SIMULATORS[suffix][1], system, path.stem)})
+        return
     matrices = {name: getattr(system, name) for name in _NAMES}
-    if len(files) == 1:
-        replace_files({path: partial(_WRITERS[path.suffix.lower()], matrices)})
+    beside = path.with_name(f"{path.stem}_dt.mtx")
+    # The sampling time of an earlier set must not stay behind.
+    if system.dt or (suffix == ".mtx" and beside.exists()):
+        matrices["dt"] = np.array([[-1.0 if system.dt is True else system.dt or 0.0]])
+    if suffix != ".mtx":
+        replace_files({path: partial(_WRITERS[suffix], matrices)})
     else:
         writers = (partial(_write_matrix_market, matrix) for matrix in matrices.values())
-        replace_files(dict(zip(files, writers, strict=True)))
+        replace_files(dict(zip([*files, beside], writers, strict=False)))
+
+
+def _equilibrated(matrix: Matrix) -> Matrix:
+    matrix = to_dense(matrix)
+    for axis in (0, 1):
+        matrix = matrix / np.maximum(abs(matrix).max(axis=axis, keepdims=True), 1e-300)
+    return matrix
 
 
 def _write_mat(matrices: dict[str, Matrix], file: IO[bytes]) -> None:

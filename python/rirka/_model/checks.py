@@ -124,6 +124,22 @@ def fraction(name: str, value: Any) -> float:
     return float(value)
 
 
+def names(kind: str, given: Any, count: int) -> tuple[str, ...]:
+    listed = (given,) if isinstance(given, str) else tuple(given)
+    if len(listed) not in (0, count) or not all(isinstance(name, str) for name in listed):
+        raise InvalidSystemError(f"{kind} must be {count} texts, one for each port, not {given!r}")
+    return listed
+
+
+def sampling_time(dt: Any) -> float | None:
+    """Zero means continuous time, as in other packages."""
+    if dt is None or dt is True:
+        return dt
+    if not isinstance(dt, Real) or not 0 <= float(dt) < math.inf:
+        raise InvalidSystemError(f"dt must be a positive sampling time, or None, not {dt!r}")
+    return float(dt) or None
+
+
 def is_symmetric(matrix: Matrix, conjugate: bool = False) -> bool:
     """Entry by entry, up to the rounding errors of an assembly."""
     test = _core.complex_symmetry if np.iscomplexobj(matrix) else _core.real_symmetry
@@ -138,3 +154,15 @@ def for_core(matrix: Matrix) -> Matrix:
     """In compressed columns with sorted rows, without a copy where it already is."""
     columns = sp.csc_array(matrix)
     return columns if columns.has_sorted_indices else columns.sorted_indices()
+
+
+def printable(text: object) -> str:
+    """Names from files must not carry escape sequences to a terminal, or into a file."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def triangle_of(matrix: Matrix) -> int:
+    """1 for an upper one with entries off the diagonal, -1 for a lower one, and else 0."""
+    entries = sp.coo_array(matrix)
+    offsets = (entries.col - entries.row)[entries.data != 0]
+    return int(offsets.max(initial=0) > 0) - int(offsets.min(initial=0) < 0)

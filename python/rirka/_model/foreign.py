@@ -3,7 +3,10 @@
 import sys
 from typing import Any
 
+import numpy as np
+
 from .._errors import InvalidSystemError
+from . import realisation
 from .result import Result
 from .system import System
 
@@ -13,14 +16,6 @@ def _is_instance(value: object, module: str, name: str) -> bool:
     return kind is not None and isinstance(value, kind)
 
 
-def _refuse_discrete(model: object, sampling_time: Any) -> None:
-    if sampling_time:
-        raise InvalidSystemError(
-            f"this {type(model).__name__} is discrete-time (sampling time {sampling_time}), and "
-            "rirka reduces continuous-time models: pass the model from before discretization"
-        )
-
-
 def as_system(model: Any) -> System:
     """Accept a System, a Result (its reduced model) or a model of one of the other packages."""
     if isinstance(model, System):
@@ -28,34 +23,50 @@ def as_system(model: Any) -> System:
     if isinstance(model, Result):
         return model.rom
     if _is_instance(model, "control", "StateSpace"):
-        _refuse_discrete(model, model.dt)
-        return System(model.A, model.B, model.C, model.D)
+        return System(model.A, model.B, model.C, model.D, dt=model.dt)
     if _is_instance(model, "control", "TransferFunction"):
-        _refuse_discrete(model, model.dt)
-        return as_system(sys.modules["control"].ss(model))
-    if _is_instance(model, "scipy.signal", "lti") or _is_instance(model, "scipy.signal", "dlti"):
-        _refuse_discrete(model, model.dt)
-        space = model.to_ss()
-        return System(space.A, space.B, space.C, space.D)
-    if _is_instance(model, "pymor.models.iosys", "LTIModel"):
+        return realisation.from_polynomials(model.num, model.den, model.dt)
+    if _is_instance(model, "scipy.signal", "StateSpace"):
+        return System(model.A, model.B, model.C, model.D, dt=model.dt)
+    if _is_instance(model, "scipy.signal", "ZerosPolesGain"):
+        return realisation.from_roots(model.zeros, model.poles, model.gain, model.dt)
+    if _is_instance(model, "scipy.signal", "TransferFunction"):
+        rows = np.atleast_2d(model.num)
+        return realisation.from_polynomials(rows[:, None], [[model.den]] * len(rows), model.dt)
+    if any(
+        _is_instance(model, "pymor.models.iosys", name) for name in ("LTIModel", "SecondOrderModel")
+    ):
         return _from_pymor(model)
     raise InvalidSystemError(
         f"a {type(model).__name__} is not a model: pass rirka.System(A, B, C), rirka.load(path), a "
-        "python-control StateSpace, a pyMOR LTIModel or a scipy.signal system"
+        "python-control StateSpace, a pyMOR LTIModel or SecondOrderModel, or a "
+        "scipy.signal system"
     )
 
 
 def _from_pymor(model: Any) -> System:
-    _refuse_discrete(model, model.sampling_time)
+    name = type(model).__name__
     if model.parametric:
         raise InvalidSystemError(
-            "this LTIModel is parametric: pass System(*model.to_matrices(mu=...)) for one parameter"
+            f"this {name} is parametric: build a System from model.to_matrices(mu=...)"
         )
     try:
         # The newer name; to_matrices is deprecated where it exists.
         matrices = getattr(model, "to_abcde_matrices", model.to_matrices)()
     except NotImplementedError as error:
         raise InvalidSystemError(
-            "the operators of this LTIModel are not matrices: assemble them first"
+            f"the operators of this {name} are not matrices: assemble them first"
         ) from error
-    return System(*matrices)
+    if not _is_instance(model, "pymor.models.iosys", "SecondOrderModel"):
+        return System(*matrices, dt=model.sampling_time)
+    M, damping, K, B, C, Cv, D = matrices
+    system = System.from_second_order(M, damping, K, B, C, D, Cv=Cv)
+    return with_sampling_time(system, model.sampling_time)
+
+
+def with_sampling_time(system: System, dt: float | None) -> System:
+    return (
+        System(system.A, system.B, system.C, system.D, system.E, dt=dt).named(*system._names)
+        if dt
+        else system
+    )

@@ -32,6 +32,10 @@ class Iteration:
         self.shifts.flags.writeable = False
 
 
+#: The steady-state error, the errors of the channels, and the notes on them.
+Details = tuple[float, Array, tuple[str, ...]]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A reduced model, and how it came about."""
@@ -58,6 +62,10 @@ class Result:
     stability_proved: bool = False
     #: The optimality defect that the last bits of the model can explain; zero if it never mattered.
     optimality_floor: float = 0.0
+    #: The one that was asked for.
+    band: tuple[float, float] | None = None
+    _kept_poles: tuple[complex, ...] = ()
+    _details: Details | Callable[[], Details] | None = None
 
     def __post_init__(self) -> None:
         for array in (self.shifts, self.V, self.W):
@@ -78,8 +86,43 @@ class Result:
         assert not callable(self._estimate)
         return self._estimate
 
+    @property
+    def kept_poles(self) -> Array:
+        """The finite poles that `keep_unstable` has kept exactly."""
+        return np.array(self._kept_poles, dtype=complex)
+
+    @property
+    def dc_error(self) -> float:
+        """The relative error of the steady state; NaN with a band or a pole at zero."""
+        return self._known_details()[0]
+
+    @property
+    def channel_errors(self) -> Array:
+        """Estimates of the relative error from each input (a column) to each output."""
+        return self._known_details()[1].copy()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the one error hides, each with the option that mends it."""
+        return self._known_details()[2]
+
+    def _known_details(self) -> Details:
+        details = self._details() if callable(self._details) else self._details
+        if details is None:  # saved by the first release
+            details = (np.nan, np.full(self.rom.D.shape, np.nan), ())
+        object.__setattr__(self, "_details", details)
+        return details
+
+    def __str__(self) -> str:
+        notes = self._details[2] if isinstance(self._details, tuple) else ()
+        return "\n".join([repr(self), *(f"note: {note}" for note in notes)])
+
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_estimate": self.error_estimate}
+        return {
+            **self.__dict__,
+            "_estimate": self.error_estimate,
+            "_details": self._known_details(),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)

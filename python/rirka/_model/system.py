@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -45,15 +46,28 @@ class System:
     B : (n, m) array or sparse matrix
     C : (p, n) array or sparse matrix
     D : (p, m) array, optional
+    dt : float, optional
+        The sampling time of ``E x[k+1] = A x[k] + B u[k]``, or True if it is unspecified.
 
     The matrices are copied, and all become float64, or complex128 if any has an imaginary part.
     """
 
-    __slots__ = ("_matrices", "_second_order")
+    __slots__ = ("_dt", "_matrices", "_names", "_second_order")
+    _names: tuple[tuple[str, ...], tuple[str, ...]]
+    _dt: float | None
     _matrices: dict[str, Matrix]
     _second_order: tuple[Matrix, ...] | None
 
-    def __init__(self, A: Matrix, B: Matrix, C: Matrix, D: Matrix = None, E: Matrix = None) -> None:
+    def __init__(
+        self,
+        A: Matrix,
+        B: Matrix,
+        C: Matrix,
+        D: Matrix = None,
+        E: Matrix = None,
+        *,
+        dt: float | None = None,
+    ) -> None:
         A = checks.square("A", A)
         n = A.shape[0]
         B = checks.port("B", B, n, 0)
@@ -71,7 +85,7 @@ class System:
         for name, M in matrices.items():
             if np.iscomplexobj(M) != is_complex:
                 matrices[name] = M.astype(complex) if is_complex else M.real.copy()
-        self.__setstate__((matrices, None))
+        self.__setstate__((matrices, None, checks.sampling_time(dt)))
 
     @classmethod
     def from_second_order(
@@ -133,6 +147,11 @@ class System:
         return _view(self._matrices["E"])
 
     @property
+    def dt(self) -> float | None:
+        """The sampling time; None in continuous time."""
+        return self._dt
+
+    @property
     def order(self) -> int:
         """The number of states, n."""
         return int(self.B.shape[0])
@@ -149,12 +168,33 @@ class System:
     def is_complex(self) -> bool:
         return np.iscomplexobj(self.B)
 
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """Empty if the inputs have none."""
+        return self._names[0]
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        return self._names[1]
+
+    def named(self, inputs: Sequence[str] = (), outputs: Sequence[str] = ()) -> System:
+        """The same model with these names for its ports."""
+        names = (
+            checks.names("inputs", inputs, self.inputs),
+            checks.names("outputs", outputs, self.outputs),
+        )
+        other = object.__new__(System)
+        other.__setstate__((*self.__getstate__()[:3], names))
+        return other
+
     def shifted(self, alpha: float) -> System:
         """The model with ``A - alpha E``: every pole moves left by ``alpha``."""
-        return System(self.A - alpha * self.E, self.B, self.C, self.D, self.E)
+        return System(self.A - alpha * self.E, self.B, self.C, self.D, self.E, dt=self.dt).named(
+            *self._names
+        )
 
     def transfer(self, s: ArrayLike) -> Array:
-        """``C (sE - A)^-1 B + D``, of shape ``s.shape + (p, m)``."""
+        """``C (sE - A)^-1 B + D``, of shape ``s.shape + (p, m)``. In discrete time, s is z."""
         return np.asarray(_upward().transfer(self, s))
 
     def poles(self, count: int | None = None) -> Array:
@@ -190,10 +230,13 @@ class System:
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
-    def __getstate__(self) -> tuple[dict[str, Matrix], tuple[Matrix, ...] | None]:
-        return self._matrices, self._second_order
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._matrices, self._second_order, self._dt, self._names
 
-    def __setstate__(self, state: tuple[dict[str, Matrix], tuple[Matrix, ...] | None]) -> None:
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        # The first release had no sampling time, and no names.
+        object.__setattr__(self, "_dt", state[2] if len(state) > 2 else None)
+        object.__setattr__(self, "_names", state[3] if len(state) > 3 else ((), ()))
         object.__setattr__(self, "_matrices", {name: _frozen(M) for name, M in state[0].items()})
         object.__setattr__(self, "_second_order", state[1])
 
@@ -202,6 +245,8 @@ class System:
         traits.append("sparse" if sp.issparse(self.A) else "dense")
         if self._second_order:
             traits.append("second order")
+        if self.dt:
+            traits.append(f"dt={self.dt}")
         return (
             f"System(order={self.order}, inputs={self.inputs}, outputs={self.outputs}, "
             f"{', '.join(traits)})"

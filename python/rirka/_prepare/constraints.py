@@ -21,6 +21,8 @@ _ORDINARY_PORT = 1e3
 
 
 def remove_constrained(system: System) -> Coordinates | None:
+    if system.dt:
+        return None
     free = free_unknowns(system)
     if free.all() or not free.any():
         return None

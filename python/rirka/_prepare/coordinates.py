@@ -1,6 +1,6 @@
 """Steps that keep the transfer function, and only choose or scale states and equations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import scipy.sparse as sp
@@ -20,7 +20,7 @@ class Coordinates(Rewrite):
     left: Matrix
 
     def restore(self, reduced: Reduced) -> Reduced:
-        return Reduced(reduced.rom, self.lift(reduced.V), self.left @ reduced.W)
+        return replace(reduced, V=self.lift(reduced.V), W=self.left @ reduced.W)
 
     def lift(self, states: Array) -> Any:
         return self.right @ states

@@ -6,6 +6,7 @@ no projector is formed.
 """
 
 from dataclasses import dataclass, replace
+from math import comb
 
 import numpy as np
 from numpy.linalg import norm
@@ -40,12 +41,22 @@ class Infinity(Step):
         return replace(reduced, rom=System(rom.A, rom.B, rom.C, rom.D + self.feedthrough, rom.E))
 
 
-def split_off_infinity(problem: Problem, energy: Energy, check_stability: bool) -> Infinity:
-    """Leaves the strictly proper part in the problem."""
+def split_off_infinity(
+    problem: Problem, energy: Energy, check_stability: bool
+) -> tuple[Array, ...]:
+    """Leaves the strictly proper part in the problem, and returns the polynomial one without D."""
     if energy.mass == Definiteness.definite or not is_singular(problem.system.E):
-        return Infinity(problem.system.D)
+        return (np.zeros_like(problem.system.D),)
     problem.core.set_tolerance(1e-13)
-    return Infinity(problem.system.D + _deflate(problem, check_stability))
+    return _deflate(problem, check_stability)
+
+
+def improper() -> InvalidSystemError:
+    return InvalidSystemError(
+        "the response grows with frequency: E is singular and the transfer function has a "
+        "polynomial part (it is improper), so it has no H2 norm. --keep-unstable "
+        "(keep_unstable=True) keeps that part exactly and reduces the rest."
+    )
 
 
 @dataclass(frozen=True)
@@ -85,34 +96,52 @@ def _split(problem: Problem, top: float) -> _Split:
     )
 
 
-def _deflate(problem: Problem, check_stability: bool) -> Array:
-    """Returns the value at infinity."""
+def _deflate(problem: Problem, check_stability: bool) -> tuple[Array, ...]:
     top = problem.core.top_frequency()
     low = _regular_factor(problem, top)
     split = _split(problem, top)
     B, adjoint_C = problem.core.ports()
     rest_B, rest_C = B - split.B, (adjoint_C - split.adjoint_C).conj().T
     x_high = problem.solve(split.factor, rest_B)
-    constant = rest_C @ x_high
+    polynomial = [rest_C @ x_high]
     response = norm(split.adjoint_C.conj().T @ problem.solve(low, split.B))
     if split.index > 1:
-        # Rounding grows like a power of the shift here, so the value comes from the low one.
-        at_high, constant = constant, rest_C @ problem.solve(low, rest_B)
+        # Rounding grows like a power of the shift here, so the values come from the low one.
+        taylor = _taylor(problem, low, rest_B, rest_C, split.index)
         noise = max(split.accuracy**2, 1e-13) * norm(rest_C) * norm(x_high)
-        if norm(at_high - constant) > _GROWTH * (response + norm(constant)) + noise:
-            raise InvalidSystemError(
-                "the response grows with frequency: E is singular and the transfer function has a "
-                "polynomial part (it is improper), so no H2 approximation exists. Choose inputs "
-                "and outputs that are not derivatives of each other, for example by adding the "
-                "port's resistance or capacitance."
-            )
+        negligible = _GROWTH * (response + norm(taylor[0])) + noise
+        grows = norm(polynomial[0] - taylor[0]) > negligible
+        high = split.factor.shift.real
+        while len(taylor) > 1 and not (grows and _matters(taylor, high, negligible)):
+            taylor.pop()
+        shift = -low.shift.real
+        polynomial = [
+            sum(comb(k, j) * shift ** (k - j) * taylor[k] for k in range(j, len(taylor)))
+            for j in range(len(taylor))
+        ]
+    constant = polynomial[0]
     constant[abs(constant) <= 1e-12 * (response + norm(constant))] = 0
     problem.singular = True
-    problem.core.deflate(split.B, split.adjoint_C)
-    if check_stability:
+    problem.set_ports(split.B, split.adjoint_C)
+    if check_stability and len(polynomial) == 1:
         # Constraints can make poles faster than any shift that the core's own checks try.
         problem.core.check_near(split.factor)
-    return np.asarray(constant)
+    return tuple(polynomial)
+
+
+def _taylor(problem: Problem, factor: _core.Factor, B: Array, C: Array, count: int) -> list[Array]:
+    """The coefficients of ``C (sE - A)^-1 B`` around the factor's shift."""
+    x, terms = problem.solve(factor, B), []
+    for _ in range(count):
+        terms.append(C @ x)
+        x = -problem.solve(factor, problem.times(problem.E, x))
+    return terms
+
+
+def _matters(taylor: list[Array], shift: float, negligible: float) -> bool:
+    """Whether the last term shows at the shift, beside rounding and the other terms."""
+    sizes = [norm(term) * shift**k for k, term in enumerate(taylor)]
+    return bool(sizes[-1] > negligible + 1e-3 * sum(sizes[1:-1]))
 
 
 def _regular_factor(problem: Problem, top: float) -> _core.Factor:

@@ -46,6 +46,33 @@ class Energy:
             return Definiteness.definite if max(self.rayleigh) > 0 else Definiteness.semidefinite
         return definiteness(hermitian_part(parts[1]), factorize=self._prover)
 
+    @property
+    def undamped(self) -> bool:
+        parts = self.system._second_order
+        if parts:
+            return bool(
+                parts[2].nnz
+                and is_hermitian(parts[2])
+                and not hermitian_part(parts[1]).count_nonzero()
+            )
+        A = sp.csc_array(self.system.A)
+        return bool(A.nnz and not hermitian_part(A).count_nonzero() and self.mass)
+
+    @cached_property
+    def passive_by_form(self) -> bool:
+        """The supplied power is what is stored plus what is lost."""
+        system, parts = self.system, self.system._second_order
+        if system.inputs != system.outputs or not np.array_equal(system.C, system.B.conj().T):
+            return False
+        if not (self.mass and definiteness(hermitian_part(system.D))):
+            return False
+        if parts:
+            return bool(self.dissipation and is_hermitian(parts[2]))
+        # A stable model with a Hermitian A and E >= 0 has A <= 0.
+        return (is_hermitian(system.A) and self.mass == Definiteness.definite) or bool(
+            definiteness(-hermitian_part(system.A), iterate=False)
+        )
+
     def proves_stability(self, origin_definite: bool) -> bool:
         """`origin_definite` says that a factorization has proved K, or -A, positive definite."""
         if self.system._second_order:

@@ -32,11 +32,13 @@ def rescale_by_response(system: System) -> Coordinates | None:
     A, B = (to_dense(P) / E.diagonal()[:, None] for P in (system.A, system.B))
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        scale = _scale(A, B, system.C)
+        scale = _scale(A - np.eye(len(A)) if system.dt else A, B, system.C)
     if scale is None:
         return None
     right, left = sp.diags(scale, format="csc"), sp.diags(1 / scale, format="csc")
-    scaled = System(left @ system.A @ right, left @ system.B, system.C * scale, system.D, system.E)
+    scaled = System(
+        left @ system.A @ right, left @ system.B, system.C * scale, system.D, system.E, dt=system.dt
+    )
     return Coordinates(scaled, right, left)
 
 

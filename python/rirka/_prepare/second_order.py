@@ -4,7 +4,7 @@ Half of the equations must say that some states, the velocities, are multiples o
 the others. That covers ``[0 I; -K -D]`` in any order and units, and with K or M in place of I.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -57,12 +57,12 @@ class SecondOrderForm(Rewrite):
         rest = reduced.W[:n] - self.rates[self.dynamic].T @ W[self.dynamic]
         solve = inverse_of(self.rates[self.layout.kinematic])
         W[self.layout.kinematic] = np.column_stack([solve(column, True) for column in rest.T])
-        return Reduced(reduced.rom, self.lift(reduced.V), W)
+        return replace(reduced, V=self.lift(reduced.V), W=W)
 
 
 def find_second_order(system: System) -> SecondOrderForm | None:
     n = system.order // 2
-    if system._second_order or system.order % 2 or system.is_complex:
+    if system._second_order or system.dt or system.order % 2 or system.is_complex:
         return None
     # Each kinematic equation leaves a gap in the diagonal of A or of E.
     if np.count_nonzero(system.A.diagonal() * system.E.diagonal()) > n:

@@ -14,9 +14,19 @@ class Reduced:
     rom: System
     V: Array
     W: Array
+    #: To be added to the feedthrough once all steps are undone.
+    direct: Array | float = 0.0
+
+
+class KeptPartsDiffer(Exception):
+    """A reduced model lacks what the full one keeps, so their distance is infinite."""
 
 
 class Step:
+    def restore_gain(self, gain: Array) -> Array:
+        """Undo this step on a difference of two steady-state gains."""
+        return gain
+
     def translate(self, rom: System) -> System:
         """Do to a reduced model what this step did to the full one."""
         return rom

@@ -1,294 +1,171 @@
-"""`reduce` and `error_curve`: check the arguments, run the core, explain the outcome."""
+"""One reduction of a prepared model: the method for its goal, and the way back to a Result."""
 
 import math
 import time
-import warnings
-from collections.abc import Callable, Iterable
-from contextlib import closing
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from .._analysis.hints import explaining_instability
-from .._analysis.norms import core_error, relative_error
+from .._analysis.measure import measure
+from .._analysis.norms import analyse, core_error, relative_error
 from .._analysis.poles import eigenvector_basis
-from .._errors import ConvergenceWarning, InvalidSystemError, OrderWarning, ReductionInterrupted
-from .._model.checks import fraction, whole_number
-from .._model.foreign import as_system
-from .._model.result import Iteration, Result
+from .._errors import InvalidSystemError
+from .._model.result import Details, Iteration, Result
 from .._model.system import System
-from .._prepare.pipeline import prepare
+from .._prepare.discrete import to_z
+from .._prepare.kept import silent_model
+from .._prepare.pipeline import Prepared
 from .._prepare.step import Reduced
 from .._settings import Settings
-from .._solvers.blas import serial_blas
-from .._solvers.choice import collectively, is_distributed
-from .._solvers.problem import Machine
-from .._types import Array
+from .._solvers.choice import is_distributed
+from .._solvers.problem import Machine, Problem
 from .adi_model import AdiModel
+from .band import reduce_in_band
+from .details import details, is_cheap
+from .outcome import Found, message
+from .passive import reduce_passively
 from .progress import Reporter
-from .start import starting_points
 
-METHODS = ("auto", "r-irka", "tr-irka", "irka")
-#: With ``error``: the dense work grows as the cube of the order, and takes minutes here.
-_HIGHEST_ORDER_FOR_ERROR = 150
 #: Of the squared error, where it only has to be compared with a target or serve as an estimate.
 _ROUGH_ACCURACY = 1e-4
 #: An estimate that the core could not test is measured, to be surely within a factor of two.
 _ESTIMATE_ACCURACY, _ESTIMATE_DOUBT = 1e-2, 0.3
 
-_SHORTFALLS = {
-    "iteration limit": "it reached the iteration limit; raise max_iterations, or continue from "
-    "this result with init",
-    "stalled": "the optimality conditions stopped improving; try another order, or a larger tol",
-    "stopped": "the callback stopped it",
-    "interrupted": "it was interrupted; continue from this result with init",
-}
 
-
-def reduce(
-    system: Any,
-    order: int | None = None,
-    *,
-    error: float | None = None,
-    method: str = "auto",
-    init: Any = None,
-    tol: float = 1e-8,
-    max_iterations: int | None = None,
-    window: int = 3,
-    seed: int = 0,
-    threads: int | None = None,
-    solver: Any = None,
-    callback: Callable[[Iteration], Any] | None = None,
-    progress: bool = False,
-    memory: float | str | None = None,
-    max_order: int | None = None,
-) -> Result:
-    """Compute an H2-optimal reduced model.
-
-    Parameters
-    ----------
-    system : System, or a model of python-control, pyMOR or scipy.signal
-    order : int
-        The number of states to keep. Give this or `error`.
-    error : float
-        The relative H2 error to reach, with close to the fewest states. Needs ``"auto"``.
-    method : {"auto", "r-irka", "tr-irka", "irka"}
-        R-IRKA and TR-IRKA are Lin and Simoncini's, IRKA is Gugercin, Antoulas and Beattie's.
-        ``"auto"`` searches for the best local optimum and reuses factorizations.
-    init : {"eigs", "random"}, shifts, System or Result
-        The start. The paper's methods default to ``"eigs"``; ``"auto"`` needs none.
-    tol : float
-        On the change of the shifts; for ``"auto"``, on the optimality conditions.
-    max_iterations : int
-        Outer iterations: by default 100 for ``"auto"``, 300 for IRKA and otherwise 30.
-    window : int
-        The blocks that TR-IRKA keeps: the paper's tau.
-    seed : int
-        For the search, and for random starts and directions.
-    threads : int
-        By default all cores. The result does not depend on it.
-    solver : {"sparselu", "pardiso", "amg", "mumps"} or an object with ``factorize(shift)``
-    callback : callable
-        Gets each `Iteration`, and returns true to stop.
-    progress : bool
-        Show the iterations on standard error.
-    memory : bytes, or a text such as ``"4GB"``
-        The budget for factors held at one time. By default 30% of the memory.
-    max_order : int
-        With `error`, the highest order to try. By default 150.
-
-    Warns
-    -----
-    ConvergenceWarning
-        If the result is not converged or not stable.
-    OrderWarning
-        If a lower order is exact.
-    """
-    model = as_system(system)
-    if method not in METHODS:
-        raise InvalidSystemError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-    if callback is not None and not callable(callback):
-        raise InvalidSystemError(f"callback must be a function of one Iteration, not {callback!r}")
-    seed = _seed(seed)
-    start, points = starting_points(init, model, seed)
-    settings = Settings(
-        order=_order(model, order, error, max_order, method),
-        error=0.0 if error is None else fraction("error", error),
-        method=method,
-        start=start,
-        points=points,
-        tolerance=fraction("tol", tol),
-        max_iterations=0
-        if max_iterations is None
-        else whole_number("max_iterations", max_iterations, 1),
-        window=whole_number("window", window, 1),
-        seed=seed,
-    )
-    shifts = sum(2 if s.imag and not model.is_complex else 1 for s, _, _ in points)
-    if points and method != "auto" and shifts != settings.order:
-        raise InvalidSystemError(
-            f"init gives {shifts} shifts, but {method} needs as many as the order, {order}; "
-            "method 'auto' takes any number"
-        )
-    if error is not None and start in ("eigs", "random"):
-        raise InvalidSystemError(f"init={start!r} needs an order: leave it out with error")
-    machine = Machine(threads, solver, memory)
-    result, outcome = collectively(
-        solver, lambda: _run(model, settings, machine, Reporter(callback, progress))
-    )
-    if outcome == "interrupted":
-        raise ReductionInterrupted(result)
-    if not (result.converged and result.stable):
-        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
-    elif order is not None and result.rom.order < order:
-        warnings.warn(result.message, OrderWarning, stacklevel=2)
-    return result
-
-
-def _seed(seed: int) -> int:
-    return whole_number("seed", seed, 0, 2**63 - 1)
-
-
-def _order(
-    system: System, order: int | None, error: float | None, max_order: int | None, method: str
-) -> int:
-    """The order, or with `error` the highest one allowed."""
-    if (order is None) == (error is None):
-        raise InvalidSystemError(
-            f"give either an order from 1 to {system.order} or a relative error to reach"
-        )
-    if order is not None:
-        if max_order is not None:
-            raise InvalidSystemError("max_order goes with error, not with order")
-        return whole_number("order", order, 1, system.order)
-    if method != "auto":
-        raise InvalidSystemError(f"error needs method 'auto': give {method} an order instead")
-    highest = (
-        _HIGHEST_ORDER_FOR_ERROR if max_order is None else whole_number("max_order", max_order, 1)
-    )
-    return min(highest, system.order)
-
-
-@serial_blas()
-def _run(
-    system: System, settings: Settings, machine: Machine, reporter: Reporter
-) -> tuple[Result, str]:
-    began = time.perf_counter()
-    with explaining_instability(system), closing(reporter):
+class Run:
+    def __init__(
+        self, system: System, settings: Settings, machine: Machine, reporter: Reporter
+    ) -> None:
+        self._settings, self._machine, self._reporter = settings, machine, reporter
+        self._began = time.perf_counter()
         reporter.show(f"analysing {system.order} states")
-        prepared = prepare(system, machine)
-        problem = prepared.problem
+
+    def __call__(self, prepared: Prepared) -> tuple[Result, str]:
+        settings, problem, goal = self._settings, prepared.problem, prepared.goal
+        found = self._reduce_rest(prepared)
+        reduced = prepared.restore(found.reduced)
+        rom = reduced.rom
+        estimate: float | Callable[[], float] = found.estimate
+        known: Details | Callable[[], Details]
+        if math.isnan(found.estimate):
+            later = partial(analyse, prepared.system, self._machine, goal)
+            estimate = partial(later, lambda again: relative_error(again, rom, _ROUGH_ACCURACY))
+            known = partial(later, lambda again: details(again, found, rom, explore=True))
+        else:
+            known = (
+                details(prepared, found, rom)
+                if is_cheap(prepared)
+                else partial(details, prepared, found, rom)
+            )
+        # The other ranks will have moved on by the time that these are asked for.
+        if is_distributed(self._machine.solver):
+            estimate, known = (
+                estimate() if callable(estimate) else estimate,
+                known() if callable(known) else known,
+            )
+        missed = settings.error > 0 and not found.estimate <= settings.error
+        statistics = problem.core.statistics()
+        poles = prepared.kept.poles if prepared.kept else np.zeros(0)
+        at_minus_one = prepared.kept.states - len(poles) if prepared.kept and rom.dt else 0
+        back = to_z if rom.dt else np.asarray
+        proved = statistics["all_poles_checked"] or prepared.energy.proves_stability(
+            statistics["origin_definite"]
+        )
+        result = Result(
+            rom=rom,
+            shifts=np.sort_complex(back(found.shifts)),
+            V=reduced.V,
+            W=reduced.W,
+            converged=found.outcome == "converged" and not missed,
+            stable=found.stable,
+            message=message(found, settings, rom.order, missed) + _additions(prepared, known),
+            method=settings.method,
+            factorizations=statistics["factorizations"],
+            solves=statistics["solves"],
+            history=tuple(replace(step, shifts=back(step.shifts)) for step in found.history),
+            seconds=time.perf_counter() - self._began,
+            _phase_seconds=statistics["seconds"],
+            _estimate=estimate,
+            stability_proved=bool(proved),
+            optimality_floor=found.floor,
+            band=goal.band,
+            _kept_poles=tuple(np.sort_complex(np.r_[back(poles), [-1] * at_minus_one])),
+            _details=known,
+        )
+        return result, found.outcome
+
+    def _reduce_rest(self, prepared: Prepared) -> Found:
+        settings, problem = self._settings, prepared.problem
+        kept = prepared.kept.states if prepared.kept else 0
+        nothing_left = kept > 0 and not all(port.any() for port in problem.core.ports())
+        if nothing_left or settings.order <= kept:
+            size = measure(problem, None, _ESTIMATE_ACCURACY).norm  # may find more poles
+            if settings.order < kept:
+                raise InvalidSystemError(
+                    f"the part that is kept exactly needs {kept} states, and the order is "
+                    f"{settings.order}: ask for more than {kept}, to leave some for the stable rest"
+                )
+            none = np.zeros((problem.system.order, 1))
+            reduced = Reduced(silent_model(problem.system), none, none)
+            return Found(
+                reduced,
+                np.zeros(0),
+                exact=size == 0 and settings.order > kept,
+                estimate=float(size > 0),
+            )
+        settings = _fitted(settings, min(settings.order - kept, problem.system.order), problem)
+        if prepared.band:
+            return reduce_in_band(prepared, settings, self._reporter)
+        if prepared.goal.passive:
+            return reduce_passively(prepared, settings, partial(self._run_core, problem))
+        return self._run_core(problem, settings)
+
+    def _run_core(self, problem: Problem, settings: Settings) -> Found:
         raw = problem.core.reduce(
             replace(
-                _within(settings, problem.system.order),
-                callback=reporter,
+                settings,
+                callback=self._reporter,
                 adi=AdiModel(problem),
                 eigenvectors=partial(eigenvector_basis, problem),
                 true_error=lambda *ABC: core_error(problem, System(*ABC), _ROUGH_ACCURACY),
             )
         )
-        if not (raw["estimate_tested"] or math.isnan(raw["error_estimate"])) and raw["outcome"] in (
-            "converged",
-            "stalled",
-        ):
-            small = System(raw["A"], raw["B"], raw["C"])
-            raw["error_estimate"] = core_error(problem, small, _ESTIMATE_ACCURACY, _ESTIMATE_DOUBT)
-    statistics = problem.core.statistics()
-    reduced = prepared.restore(Reduced(System(raw["A"], raw["B"], raw["C"]), raw["V"], raw["W"]))
-    rom = reduced.rom
-    estimate = raw["error_estimate"]
-    if math.isnan(estimate):
-        estimate = partial(_rough_error, system, rom, machine)
-        # The other ranks will have moved on by the time that this is asked for.
-        if is_distributed(machine.solver):
-            estimate = estimate()
-    missed = settings.error > 0 and not raw["error_estimate"] <= settings.error
-    result = Result(
-        rom=rom,
-        shifts=np.sort_complex(raw["shifts"]),
-        V=reduced.V,
-        W=reduced.W,
-        converged=raw["outcome"] == "converged" and not missed,
-        stable=raw["stable"],
-        message=_message(raw, settings, missed),
-        method=settings.method,
-        factorizations=statistics["factorizations"],
-        solves=statistics["solves"],
-        history=tuple(Iteration(**fields) for fields in raw["history"]),
-        seconds=time.perf_counter() - began,
-        _phase_seconds=statistics["seconds"],
-        _estimate=estimate,
-        stability_proved=statistics["all_poles_checked"]
-        or prepared.energy.proves_stability(statistics["origin_definite"]),
-        optimality_floor=raw["optimality_floor"],
+        rom, estimate = System(raw["A"], raw["B"], raw["C"]), raw["error_estimate"]
+        finished = raw["outcome"] in ("converged", "stalled")
+        if finished and not (raw["estimate_tested"] or math.isnan(estimate)):
+            estimate = core_error(problem, rom, _ESTIMATE_ACCURACY, _ESTIMATE_DOUBT)
+        return Found(
+            Reduced(rom, raw["V"], raw["W"]),
+            np.array(raw["shifts"]),
+            raw["outcome"],
+            raw["stable"],
+            raw["exact"],
+            estimate,
+            raw["optimality_floor"],
+            tuple(Iteration(**fields) for fields in raw["history"]),
+        )
+
+
+def _fitted(settings: Settings, order: int, problem: Problem) -> Settings:
+    """Preparing can leave the core another order, for which a start may not have the shifts."""
+    shifts = sum(
+        2 if s.imag and not problem.system.is_complex else 1 for s, _, _ in settings.points
     )
-    return result, raw["outcome"]
+    if settings.points and settings.method != "auto" and shifts != order:
+        return replace(settings, order=order, start="natural", points=())
+    return replace(settings, order=order)
 
 
-def _within(settings: Settings, states: int) -> Settings:
-    """Preparing can leave fewer states than the order."""
-    if settings.order <= states:
-        return settings
-    return replace(settings, order=states, start="natural", points=())
-
-
-def _rough_error(system: System, rom: System, machine: Machine) -> float:
-    return relative_error(prepare(system, machine), rom, _ROUGH_ACCURACY)
-
-
-def _message(raw: dict[str, Any], settings: Settings, missed: bool) -> str:
-    order = len(raw["A"])
-    faults = []
-    if missed:
-        faults.append(
-            f"the error {settings.error:.3g} was not reached: the best model found has order "
-            f"{order} and error {raw['error_estimate']:.3g}; ask for a larger error"
-            + (", or raise max_order" if order == settings.order else "")
+def _additions(prepared: Prepared, known: Details | Callable[[], Details]) -> str:
+    kept, text = prepared.kept, ""
+    if kept and kept.states:
+        parts = [f"{len(kept.poles)} poles"] * bool(len(kept.poles)) + ["a polynomial part"] * bool(
+            prepared.polynomial
         )
-    if raw["outcome"] != "converged":
-        faults.append(f"{settings.method} did not converge: {_SHORTFALLS[raw['outcome']]}")
-    if not raw["stable"]:
-        faults.append("the reduced model is unstable; method 'auto' returns a stable one")
-    if faults:
-        return "; ".join(faults)
-    if settings.error == 0 and order < settings.order and not raw["exact"]:
-        return f"no model of order {settings.order} was found that beats this one of order {order}"
-    if raw["exact"]:
-        return (
-            f"order {order} is already exact to rounding error, so the model has {order} states "
-            f"instead of {settings.order}"
-        )
-    return f"converged in {len(raw['history'])} iterations"
-
-
-def error_curve(
-    system: Any,
-    orders: Iterable[int],
-    *,
-    seed: int = 0,
-    threads: int | None = None,
-    solver: Any = None,
-    memory: float | str | None = None,
-) -> Array:
-    """Estimate the relative H2 error that `reduce` reaches at each of the `orders`.
-
-    All orders are searched on one projection. The keywords are those of `reduce`.
-    """
-    model = as_system(system)
-    listed = list(orders) if isinstance(orders, Iterable) else []
-    if not listed:
-        raise InvalidSystemError(f"orders must list orders, such as range(1, 21), not {orders!r}")
-    wanted = [whole_number("each order", order, 1, model.order) for order in listed]
-    ascending = sorted(set(wanted))
-    settings = Settings(order=ascending[-1], seed=_seed(seed))
-
-    @serial_blas()
-    def compute() -> list[float]:
-        with explaining_instability(model):
-            problem = prepare(model, Machine(threads, solver, memory)).problem
-            fitting = replace(_within(settings, problem.system.order), adi=AdiModel(problem))
-            return problem.core.error_curve([min(k, fitting.order) for k in ascending], fitting)
-
-    return np.array(collectively(solver, compute))[np.searchsorted(ascending, wanted)]
+        text += f"; kept {' and '.join(parts)} exactly, in {kept.states} states"
+    if prepared.goal.match_dc:
+        text += "; the steady state is exact, and for that the model has gained a feedthrough"
+    lost = [] if callable(known) else [note for note in known[2] if "passive" in note]
+    return "; ".join([text, *lost])

@@ -8,7 +8,10 @@ from .._analysis.poles import ALL_POLES_LIMIT, mirrored_points
 from .._errors import InvalidSystemError
 from .._model.checks import numeric
 from .._model.foreign import as_system
+from .._model.goal import Goal
 from .._model.system import System
+from .._prepare.discrete import from_discrete, to_s
+from .._prepare.kept import stable_part
 from .._settings import Point
 from .._solvers.singular import is_singular
 
@@ -16,7 +19,7 @@ from .._solvers.singular import is_singular
 _PAIRING = 1e-8
 
 
-def starting_points(init: Any, system: System, seed: int) -> tuple[str, list[Point]]:
+def starting_points(init: Any, system: System, seed: int, goal: Goal) -> tuple[str, list[Point]]:
     """The core's name of the start, and its points if it has any."""
     if init is None:
         return "natural", []
@@ -34,10 +37,18 @@ def starting_points(init: Any, system: System, seed: int) -> tuple[str, list[Poi
             f"init has {guess.inputs} inputs and {guess.outputs} outputs, but the model has "
             f"{system.inputs} and {system.outputs}"
         )
-    if guess.order > min(system.order, ALL_POLES_LIMIT) or is_singular(guess.E):
+    if guess.order > min(system.order, ALL_POLES_LIMIT) or (
+        is_singular(guess.E) and not goal.keep_unstable
+    ):
         raise InvalidSystemError("init must be a reduced model: small, and with a regular E")
     if guess.is_complex and not system.is_complex:
         raise InvalidSystemError("init is complex, but the model is real: start from a real one")
+    if bool(guess.dt) != bool(system.dt):
+        raise InvalidSystemError("init and the model must both be continuous, or both discrete")
+    if guess.dt:
+        guess = from_discrete(guess).system
+    if goal.keep_unstable:
+        guess = stable_part(guess)
     return "points", mirrored_points(guess, one_of_each_pair=not system.is_complex)
 
 
@@ -45,6 +56,8 @@ def _from_shifts(init: Any, system: System, seed: int) -> list[Point]:
     shifts = [complex(s) for s in numeric("init", init).ravel()]
     if not 1 <= len(shifts) <= system.order:
         raise InvalidSystemError(f"init must hold from 1 to {system.order} shifts")
+    if system.dt:
+        shifts = [to_s(z) if z != -1 else 1e8 for z in shifts]
     if not system.is_complex:
         shifts = _one_of_each_pair(shifts)
     random = np.random.default_rng(seed)

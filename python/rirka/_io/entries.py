@@ -1,0 +1,39 @@
+"""Sparse matrices from lists of entries, which may hold one triangle."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._model.checks import triangle_of
+from .._types import Array, Matrix
+from .limits import FileFault, check_shape
+
+
+def whole(values: Array, what: str) -> Array:
+    if not (np.isfinite(values) & (values == np.round(values)) & (abs(values) < 1e15)).all():
+        raise FileFault(f"its {what} must be whole numbers")
+    return values.astype(np.int64)
+
+
+def from_triplets(table: Array, shape: tuple[int, int] | None = None, first: int = 1) -> Matrix:
+    """Rows of (row, column, value). Without a shape, it is the smallest square."""
+    index = whole(table[:, :2].real, "rows and columns") - first
+    shape = shape or (int(index.max(initial=-1)) + 1,) * 2
+    check_shape(*shape)
+    outside = ((index < 0) | (index >= shape)).any(axis=1)
+    if outside.any():
+        row, column = index[np.argmax(outside)] + first
+        raise FileFault(
+            f"its entry ({row}, {column}) is outside the {shape[0]} x {shape[1]} matrix"
+        )
+    return sp.coo_array((table[:, 2], tuple(index.T)), shape=shape)
+
+
+def mirrored(matrix: Matrix) -> Matrix:
+    """With each entry that lacks its mirror image given one."""
+    entries = sp.coo_array(matrix)
+    entries.sum_duplicates()
+    entries.eliminate_zeros()
+    i, j, n = entries.row.astype(np.int64), entries.col.astype(np.int64), entries.shape[0]
+    lone = i != j if triangle_of(entries) else ~np.isin(j * n + i, i * n + j)
+    where = (np.r_[i, j[lone]], np.r_[j, i[lone]])
+    return sp.coo_array((np.r_[entries.data, entries.data[lone]], where), shape=entries.shape)

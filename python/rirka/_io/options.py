@@ -1,0 +1,70 @@
+"""The arguments of `load`."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._errors import InvalidSystemError
+from .._model.checks import numeric, sampling_time
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Options:
+    var: Mapping[str, str] = field(default_factory=dict)
+    files: Mapping[str, PathLike] = field(default_factory=dict)
+    c_from_b: bool = False
+    symmetric: bool = False
+    drive: tuple[str, ...] = ()
+    sense: tuple[str, ...] = ()
+    rayleigh: tuple[float, ...] = ()
+    dt: float | None = None
+
+    @classmethod
+    def of(
+        cls,
+        var: Any,
+        files: Any,
+        c_from_b: bool,
+        symmetric: bool,
+        drive: Any,
+        sense: Any,
+        rayleigh: Any,
+        dt: Any,
+    ) -> "Options":
+        factors = () if rayleigh is None else numeric("rayleigh", rayleigh)
+        if rayleigh is not None and (
+            factors.shape != (2,) or factors.dtype.kind == "c" or factors.min() < 0
+        ):  # type: ignore[attr-defined]
+            raise InvalidSystemError(
+                f"rayleigh must be (alpha, beta), neither negative, not {rayleigh!r}"
+            )
+        if c_from_b and _ports("sense", sense):
+            raise InvalidSystemError("give either sense or c_from_b: both choose the outputs")
+        ports = _ports("drive", drive), _ports("sense", sense)
+        return cls(
+            var or {},
+            files or {},
+            c_from_b,
+            symmetric,
+            *ports,
+            tuple(map(float, factors)),
+            sampling_time(dt),
+        )
+
+
+def _ports(name: str, given: Any) -> tuple[str, ...]:
+    listed = (
+        ()
+        if given is None
+        else tuple(given)
+        if hasattr(given, "__iter__") and not isinstance(given, str)
+        else (given,)
+    )
+    if any(isinstance(port, float) for port in listed):
+        raise InvalidSystemError(
+            f"{name} takes texts such as '12.3': as a number, 12.10 would be 12.1"
+        )
+    return tuple(str(port).strip() for port in listed)

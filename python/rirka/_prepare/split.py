@@ -1,0 +1,144 @@
+"""Splits off the poles on or right of the axis, as the core's stability checks come upon them."""
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.linalg import norm
+from scipy.sparse.csgraph import connected_components
+
+from .._errors import InvalidSystemError, UnstableSystemError
+from .._solvers.problem import Problem
+from .._types import Array
+from .invariant import (
+    Subspaces,
+    poles_with_rounding,
+    real_span,
+    shift_near,
+    subspaces_of,
+    unstable_subspaces,
+)
+from .kept import Block, cluster_block
+from .rigid import RigidModes, rigid_modes
+
+#: Beyond this, the kept part alone would be no small model.
+MOST_POLES = 300
+#: What is left of a port at this share of it is rounding error.
+_ROUNDING = 1e-13
+
+
+class Split:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._ports = problem.core.ports()
+        none = self._ports[0][:, :0]
+        self._rigid: RigidModes | None = None
+        self._others = self._all = Subspaces(none, none)
+        self._tried_rigid = False
+        self._origin = 0.0
+        #: The most that rounding can have moved a pole.
+        self._most = np.inf
+
+    def add_near(self, refusal: UnstableSystemError) -> None:
+        """Splits off the pole that the core has found, and its neighbours."""
+        problem = self._problem
+        problem.core.set_tolerance(1e-13)
+        if not self._tried_rigid:
+            self._tried_rigid, self._rigid = True, rigid_modes(problem)
+            if self._rigid:
+                self._origin = 0.3 * self._rigid.frequency
+                return self._deflate()
+        factor = shift_near(problem, refusal.pole)
+        found = unstable_subspaces(problem, factor)
+        if found is None:
+            raise InvalidSystemError(
+                f"the model has an unstable pole at {refusal.pole:.6g} that cannot be split off: "
+                "it lies in a cluster of poles that double precision does not separate. Check the "
+                "model's signs and boundary conditions"
+            ) from None
+        X, Y = np.hstack([self._others.X, found.X]), np.hstack([self._others.Y, found.Y])
+        if X.shape[1] > MOST_POLES:
+            raise InvalidSystemError(
+                f"the model has more than {MOST_POLES} poles on or right of the axis, the last at "
+                f"{refusal.pole:.6g}: too many to keep. Check the sign of A, and the damping"
+            ) from None
+        self._others = Subspaces.normalised(problem, X, Y)
+        poles = np.linalg.eigvals(found.projected(problem))
+        self._most = min(self._most, 0.05 * abs(factor.shift - poles).min())
+        if abs(poles).min() < 0.05 * abs(factor.shift) and not self._origin:
+            self._origin = abs(factor.shift)
+        return self._deflate()
+
+    def _deflate(self) -> None:
+        problem, rigid, spaces = self._problem, self._rigid, self._others
+        poles = list(np.linalg.eigvals(spaces.projected(problem)))
+        if rigid:
+            spaces = Subspaces(
+                np.hstack([rigid.spaces.X, spaces.X]), np.hstack([rigid.spaces.Y, spaces.Y])
+            )
+            poles += rigid.poles
+        self._all = spaces
+        problem.core.keep_poles(
+            poles, spaces.X, spaces.Y, rigid.count if rigid else 0, self._origin
+        )
+
+    @property
+    def near_zero(self) -> float:
+        return 2 * max(map(abs, self._rigid.poles)) if self._rigid else 0.0
+
+    def stable_ports(self) -> tuple[Array, Array]:
+        problem, (X, Y) = self._problem, (self._all.X, self._all.Y)
+        if not X.size:
+            return self._ports
+        ports = []
+        for port, along, test, adjoint in (
+            (self._ports[0], X, Y, False),
+            (self._ports[1], Y, X, True),
+        ):
+            rest = port
+            for _ in range(2):
+                rest = rest - problem.times(problem.E, along @ (test.conj().T @ rest), adjoint)
+            ports.append(rest * (norm(rest, axis=0) > _ROUNDING * norm(port, axis=0)))
+        return ports[0], ports[1]
+
+    def blocks(self) -> list[Block]:
+        """One for each cluster of poles that rounding cannot tell apart."""
+        found = []
+        if self._rigid:
+            spaces = self._rigid.spaces
+            found.append(
+                cluster_block(0.0, self._rigid.matrix, spaces.X, spaces.Y, self._ports, 0.0)
+            )
+        if self._others.X.size:
+            poles, rounding = poles_with_rounding(self._problem, self._others, self._most)
+            together = abs(poles[:, None] - poles) <= rounding[:, None] + rounding + 1e-10 * abs(
+                poles
+            )
+            count, labels = connected_components(sp.csr_array(together), directed=False)
+            for label in range(count):
+                found += self._cluster(poles[labels == label], rounding[labels == label].max())
+        left, right = (scale[:, None] for scale in self._problem.core.scaling())
+        return [
+            Block(b.A, b.E, b.B, b.C, right * b.V, left * b.W, b.poles) for b in found if b.A.size
+        ]
+
+    def _cluster(self, poles: Array, rounding: float) -> list[Block]:
+        problem, spaces = self._problem, self._others
+        pole = complex(poles.mean())
+        real = not problem.system.is_complex and poles.imag.min() <= 0 <= poles.imag.max()
+        if not (problem.system.is_complex or real or pole.imag > 0):
+            return []
+        R, L = subspaces_of(spaces.projected(problem), poles)
+        if real:
+            R, L = real_span(R), real_span(L)
+        X = np.linalg.qr(spaces.X @ R)[0]
+        own = Subspaces.normalised(problem, X, spaces.Y @ L)
+        small = own.projected(problem)
+        noise = 32 * np.finfo(float).eps * norm(abs(own.Y).T @ (abs(problem.A) @ abs(X)))
+        # The mean of a cluster is far better known than its members.
+        noise = max(float(noise), rounding if len(poles) == 1 else 0.0)
+        pole = complex(pole.real * (pole.real > noise), pole.imag * (abs(pole.imag) > noise))
+        centre = pole.real if real else pole
+        noise = max(noise, abs(poles.mean() - centre) * 1.01, 1e-10 * abs(centre))
+        block = cluster_block(
+            centre, small - centre * np.eye(len(small)), X, own.Y, self._ports, noise
+        )
+        return [block if real or problem.system.is_complex else block.real_form()]

@@ -1,0 +1,49 @@
+"""The steady state. ``G(s) = (H(s) - H(0)) / s`` is the transient of the step response, and has the
+outputs ``C A^-1 E``. Its H2 optimum Gr gives the model ``H(0) + s Gr(s)``."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg as la
+
+from .._errors import InvalidSystemError
+from .._model.checks import to_dense
+from .._model.system import System
+from .._solvers.problem import Problem
+from .._types import Array
+from .step import Reduced, Step
+
+
+@dataclass(frozen=True)
+class StepResponse(Step):
+    #: Of the strictly proper part.
+    gain: Array
+    #: Then the transient is (H(z) - H(1)) / (z - 1), whose outputs are (C A^-1 E - C) / 2 here.
+    discrete: bool
+
+    def translate(self, rom: System) -> System:
+        C = la.solve(to_dense(rom.A).T, rom.C.T).T @ to_dense(rom.E)
+        return System(rom.A, rom.B, (C - rom.C) / 2 if self.discrete else C, E=rom.E)
+
+    def restore(self, reduced: Reduced) -> Reduced:
+        A, B, C = reduced.rom.A, reduced.rom.B, reduced.rom.C @ reduced.rom.A
+        if self.discrete:
+            C = 2 * la.solve((np.eye(len(A)) - A).T, C.T).T
+        rest = self.gain + C @ np.linalg.solve(A, B)
+        return replace(
+            reduced, rom=System(A, B, C), direct=rest / np.sqrt(2) if self.discrete else rest
+        )
+
+
+def to_step_response(problem: Problem, discrete: bool) -> StepResponse:
+    problem.core.set_tolerance(1e-13)
+    origin = problem.core.check_stability()
+    if origin.shift != 0:
+        raise InvalidSystemError(
+            "match_dc has no meaning with a pole at zero frequency: there is no steady state"
+        )
+    B, adjoint_C = problem.core.ports()
+    y = problem.solve(origin, adjoint_C, adjoint=True)
+    outputs = -problem.times(problem.E, y, adjoint=True)
+    problem.set_ports(B, (outputs - adjoint_C) / 2 if discrete else outputs)
+    return StepResponse(y.conj().T @ B, discrete)

@@ -1,0 +1,78 @@
+"""Weights on the ports: the core sees ``diag(outputs) H diag(inputs)``."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.linalg import norm
+
+from .._model.goal import Goal, Weights
+from .._model.system import System
+from .._solvers.problem import Problem
+from .._types import Array
+from .step import Reduced, Step
+
+#: Channels that are weaker than the strongest by more than this are measured again after weighting.
+_RESOLVED_SPREAD = 30
+_MOST_MEASUREMENTS = 3
+_SWEEPS = 200
+
+
+@dataclass(frozen=True)
+class Weighting(Step):
+    inputs: Array
+    outputs: Array
+
+    def translate(self, rom: System) -> System:
+        return _scaled(rom, self.inputs, self.outputs)
+
+    def restore(self, reduced: Reduced) -> Reduced:
+        return replace(reduced, rom=_scaled(reduced.rom, 1 / self.inputs, 1 / self.outputs))
+
+    def restore_gain(self, gain: Array) -> Array:
+        return np.asarray(gain / self.outputs[:, None] / self.inputs)
+
+
+def _scaled(system: System, inputs: Array, outputs: Array) -> System:
+    D = outputs[:, None] * system.D * inputs
+    return System(system.A, system.B * inputs, outputs[:, None] * system.C, D, system.E)
+
+
+def _inverse(sizes: Array) -> Array:
+    return np.asarray(1 / np.where(sizes > 0, sizes, 1))
+
+
+def weigh_ports(problem: Problem, goal: Goal, channel_norms: Callable[[], Array]) -> Weighting:
+    """`channel_norms` measures the problem as it is then."""
+    B, adjoint_C = problem.core.ports()
+
+    def start(given: Weights, port: Array) -> Array:
+        if isinstance(given, str):
+            return _inverse(norm(port, axis=0))  # from here on, nothing depends on the units
+        return np.ones(port.shape[1]) if given is None else given
+
+    inputs, outputs = start(goal.input_weights, B), start(goal.output_weights, adjoint_C)
+    free = isinstance(goal.input_weights, str), isinstance(goal.output_weights, str)
+    for _ in range(_MOST_MEASUREMENTS * any(free)):
+        problem.set_ports(B * inputs, adjoint_C * outputs)
+        more_in, more_out = _equalising(channel_norms(), *free)
+        inputs, outputs = inputs * more_in, outputs * more_out
+        if all(more.max() <= _RESOLVED_SPREAD * more.min() for more in (more_in, more_out)):
+            break
+    if goal.passive:
+        inputs = outputs = np.sqrt(inputs * outputs)
+    problem.set_ports(B * inputs, adjoint_C * outputs)
+    return Weighting(inputs, outputs)
+
+
+def _equalising(norms: Array, free_inputs: bool, free_outputs: bool) -> tuple[Array, Array]:
+    """Sinkhorn's iteration, towards the same norm in each row and in each column."""
+    norms = norms * (norms > 1e-14 * norms.max())
+    inputs, outputs = np.ones(norms.shape[1]), np.ones(norms.shape[0])
+    for _ in range(_SWEEPS if free_inputs and free_outputs else 1):
+        if free_outputs:
+            outputs = _inverse(norm(norms * inputs, axis=1))
+        if free_inputs:
+            inputs = _inverse(norm(outputs[:, None] * norms, axis=0))
+            inputs /= inputs.max()
+    return inputs, outputs

@@ -1,0 +1,245 @@
+"""`reduce` and `error_curve`: check the arguments, and warn of what the run fell short in."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._analysis.norms import analyse
+from .._errors import (
+    ConvergenceWarning,
+    InvalidSystemError,
+    OrderWarning,
+    ReductionInterrupted,
+    TriangleWarning,
+)
+from .._model.checks import fraction, triangle_of, whole_number
+from .._model.foreign import as_system
+from .._model.goal import Goal
+from .._model.result import Iteration, Result
+from .._model.system import System
+from .._prepare.pipeline import Prepared
+from .._settings import Settings
+from .._solvers.problem import Machine
+from .._types import Array
+from .adi_model import AdiModel
+from .band import band_errors
+from .progress import Reporter
+from .run import Run
+from .start import starting_points
+
+#: A smaller triangular matrix is no sign of anything.
+_LEAST_TRIANGLE = 10
+METHODS = ("auto", "r-irka", "tr-irka", "irka")
+#: With ``error``: the dense work grows as the cube of the order, and takes minutes here.
+_HIGHEST_ORDER_FOR_ERROR = 150
+
+
+def reduce(
+    system: Any,
+    order: int | None = None,
+    *,
+    error: float | None = None,
+    method: str = "auto",
+    init: Any = None,
+    tol: float = 1e-8,
+    max_iterations: int | None = None,
+    window: int = 3,
+    seed: int = 0,
+    threads: int | None = None,
+    solver: Any = None,
+    callback: Callable[[Iteration], Any] | None = None,
+    progress: bool = False,
+    memory: float | str | None = None,
+    max_order: int | None = None,
+    keep_unstable: bool = False,
+    match_dc: bool = False,
+    band: Any = None,
+    input_weights: Any = None,
+    output_weights: Any = None,
+    passive: bool = False,
+) -> Result:
+    """Compute an H2-optimal reduced model.
+
+    Parameters
+    ----------
+    system : System, or a model of python-control, pyMOR or scipy.signal
+    order : int
+        The number of states to keep. Give this or `error`.
+    error : float
+        The relative H2 error to reach, with close to the fewest states. Needs ``"auto"``.
+    method : {"auto", "r-irka", "tr-irka", "irka"}
+        R-IRKA and TR-IRKA are Lin and Simoncini's, IRKA is Gugercin, Antoulas and Beattie's.
+        ``"auto"`` searches for the best local optimum and reuses factorizations.
+    init : {"eigs", "random"}, shifts, System or Result
+        The start. The paper's methods default to ``"eigs"``; ``"auto"`` needs none.
+    tol : float
+        On the change of the shifts; for ``"auto"``, on the optimality conditions.
+    max_iterations : int
+        Outer iterations: by default 100 for ``"auto"``, 300 for IRKA and otherwise 30.
+    window : int
+        The blocks that TR-IRKA keeps: the paper's tau.
+    seed : int
+        For the search, and for random starts and directions.
+    threads : int
+        By default all cores. The result does not depend on it.
+    solver : {"sparselu", "pardiso", "amg", "mumps"} or an object with ``factorize(shift)``
+    callback : callable
+        Gets each `Iteration`, and returns true to stop.
+    progress : bool
+        Show the iterations on standard error.
+    memory : bytes, or a text such as ``"4GB"``
+        The budget for factors held at one time. By default 30% of the memory.
+    max_order : int
+        With `error`, the highest order to try. By default 150.
+    keep_unstable : bool
+        Keep exactly what has no H2 norm: poles on or right of the axis, and a polynomial part.
+    match_dc : bool
+        The exact steady state, and the least L2 error of the step response. Adds a feedthrough.
+    band : (low, high)
+        The least error between these angular frequencies.
+    input_weights, output_weights : a number for each port, or "equal"
+        ``"equal"`` makes the result independent of each port's unit.
+    passive : bool
+        A passive model of a passive one.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the result is not converged or not stable.
+    OrderWarning
+        If a lower order is exact.
+    """
+    model = as_system(system)
+    if method not in METHODS:
+        raise InvalidSystemError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+    if callback is not None and not callable(callback):
+        raise InvalidSystemError(f"callback must be a function of one Iteration, not {callback!r}")
+    goal = Goal.of(model, keep_unstable, match_dc, band, input_weights, output_weights, passive)
+    if goal.band and (method != "auto" or init is not None):
+        raise InvalidSystemError(
+            "band has a method and a start of its own: leave out method and init"
+        )
+    seed = _seed(seed)
+    start, points = starting_points(init, model, seed, goal)
+    settings = Settings(
+        order=_order(model, order, error, max_order, method),
+        error=0.0 if error is None else fraction("error", error),
+        method=method,
+        start=start,
+        points=points,
+        tolerance=fraction("tol", tol),
+        max_iterations=0
+        if max_iterations is None
+        else whole_number("max_iterations", max_iterations, 1),
+        window=whole_number("window", window, 1),
+        seed=seed,
+    )
+    shifts = sum(2 if s.imag and not model.is_complex else 1 for s, _, _ in points)
+    if points and method != "auto" and shifts != settings.order and not goal.keep_unstable:
+        raise InvalidSystemError(
+            f"init gives {shifts} shifts, but {method} needs as many as the order, {order}; "
+            "method 'auto' takes any number"
+        )
+    if error is not None and start in ("eigs", "random"):
+        raise InvalidSystemError(f"init={start!r} needs an order: leave it out with error")
+    machine = Machine(threads, solver, memory)
+    _warn_of_triangles(model)
+    with closing(Reporter(callback, progress)) as reporter:
+        result, outcome = analyse(model, machine, goal, Run(model, settings, machine, reporter))
+    if outcome == "interrupted":
+        raise ReductionInterrupted(result)
+    if not (result.converged and result.stable):
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+    elif order is not None and result.rom.order < order:
+        warnings.warn(result.message, OrderWarning, stacklevel=2)
+    return result
+
+
+def _warn_of_triangles(system: System) -> None:
+    """A cascade has a triangular A, but no triangular mass or stiffness."""
+    mass, *_, stiffness = system._second_order or (system.E, system.A)
+    if mass.shape[0] < _LEAST_TRIANGLE:
+        return
+    side = triangle_of(mass)
+    if (side or system._second_order) and (own := triangle_of(stiffness)) and side in (0, own):
+        warnings.warn(
+            f"{'M and K' if system._second_order else 'A and E'} are triangular, as if only one triangle of symmetric "
+            "matrices had been exported. If so, mirror them: --symmetric (symmetric=True in load)",
+            TriangleWarning,
+            stacklevel=3,
+        )
+
+
+def _seed(seed: int) -> int:
+    return whole_number("seed", seed, 0, 2**63 - 1)
+
+
+def _order(
+    system: System, order: int | None, error: float | None, max_order: int | None, method: str
+) -> int:
+    """The order, or with `error` the highest one allowed."""
+    if (order is None) == (error is None):
+        raise InvalidSystemError(
+            f"give either an order from 1 to {system.order} or a relative error to reach"
+        )
+    if order is not None:
+        if max_order is not None:
+            raise InvalidSystemError("max_order goes with error, not with order")
+        return whole_number("order", order, 1, system.order)
+    if method != "auto":
+        raise InvalidSystemError(f"error needs method 'auto': give {method} an order instead")
+    highest = (
+        _HIGHEST_ORDER_FOR_ERROR if max_order is None else whole_number("max_order", max_order, 1)
+    )
+    return min(highest, system.order)
+
+
+def error_curve(
+    system: Any,
+    orders: Iterable[int],
+    *,
+    seed: int = 0,
+    threads: int | None = None,
+    solver: Any = None,
+    memory: float | str | None = None,
+    keep_unstable: bool = False,
+    match_dc: bool = False,
+    band: Any = None,
+    input_weights: Any = None,
+    output_weights: Any = None,
+) -> Array:
+    """Estimate the relative H2 error that `reduce` reaches at each of the `orders`.
+
+    All orders are searched on one projection. The keywords are those of `reduce`.
+    """
+    model = as_system(system)
+    listed = list(orders) if isinstance(orders, Iterable) else []
+    if not listed:
+        raise InvalidSystemError(f"orders must list orders, such as range(1, 21), not {orders!r}")
+    wanted = [whole_number("each order", order, 1, model.order) for order in listed]
+    ascending = sorted(set(wanted))
+    settings = Settings(order=ascending[-1], seed=_seed(seed))
+
+    goal = Goal.of(model, keep_unstable, match_dc, band, input_weights, output_weights)
+
+    def compute(prepared: Prepared) -> list[float]:
+        problem = prepared.problem
+        kept = prepared.kept.states if prepared.kept else 0
+        fitting = [min(max(order - kept, 1), problem.system.order) for order in ascending]
+        if prepared.band:
+            errors = band_errors(prepared, fitting)
+        else:
+            errors = problem.core.error_curve(
+                fitting, replace(settings, order=fitting[-1], adi=AdiModel(problem))
+            )
+        return [
+            e if order > kept else 1.0 if order == kept else np.inf
+            for order, e in zip(ascending, errors, strict=True)
+        ]
+
+    errors = analyse(model, Machine(threads, solver, memory), goal, compute)
+    return np.array(errors)[np.searchsorted(ascending, wanted)]
