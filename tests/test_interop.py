@@ -9,7 +9,7 @@ import rirka
 import scipy.signal
 from models import convection, random_stable
 from numpy.testing import assert_allclose
-from pymor.models.iosys import LTIModel
+from pymor.models.iosys import LTIModel, SecondOrderModel
 
 SYSTEM = random_stable(3, 12, mass=True)
 
@@ -49,9 +49,30 @@ def test_transfer_functions():
         LTIModel.from_matrices(-np.eye(1) / 2, np.eye(1), np.eye(1), sampling_time=1),
     ],
 )
-def test_discrete_time_is_refused_by_name(model):
-    with pytest.raises(rirka.InvalidSystemError, match=f"{type(model).__name__} is discrete-time"):
-        rirka.reduce(model, 1)
+def test_discrete_time_is_taken(model):
+    rom = rirka.reduce(model, 1).rom
+    assert rom.dt
+    assert_allclose(rom.transfer(2.0), [[0.4]])
+
+
+def test_discrete_time_is_returned():
+    rom = rirka.reduce(control.ss(-0.5, 1, 1, 0, dt=0.1), 1).rom
+    assert rom.to_control().dt == rom.to_scipy().dt == rom.to_pymor().sampling_time == 0.1
+
+
+def test_small_coefficients_survive():
+    poles, zeros = -np.array([1e-5, 3e-5, 1e-4, 3e-4, 1e-3]), -np.array([2e-5, 2e-4])
+    gain, s = 1e-3 * np.prod(-poles) / np.prod(-zeros), 1e-4j
+    for model in (control.zpk(zeros, poles, gain), scipy.signal.ZerosPolesGain(zeros, poles, gain)):
+        expected = gain * np.prod(s - zeros) / np.prod(s - poles)
+        assert_allclose(rirka.reduce(model, 5).rom.transfer(s), [[expected]], rtol=1e-7)
+
+
+def test_a_second_order_model_of_pymor():
+    M, damping, K, B = np.diag([1.0, 2]), np.diag([0.1, 0.3]), np.diag([3.0, 1]), np.ones((2, 1))
+    model = SecondOrderModel.from_matrices(M, damping, K, B, B.T, 2 * B.T)
+    expected = model.transfer_function.eval_tf(1j)
+    assert_allclose(rirka.reduce(model, 4).rom.transfer(1j), expected)
 
 
 def test_lossy_exports_are_refused():

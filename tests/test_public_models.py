@@ -158,3 +158,38 @@ def test_real_v73_files(public_models):
         assert sparse["sparse_complex"].load()[0, 1] == 6 + 6j
         assert_array_equal(struct["s"].load()["c"].load(), [[1, 2, 3]])
         assert_array_equal(complex_["imaginary"].load()[0, :4], [1, -1, 1 + 1j, 1 - 1j])
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "order"),
+    [
+        ("stiff_beam", {}, 30),
+        ("shaft_rayleigh", {}, 10),
+        ("peec", {}, 10),
+        ("secm", {"var": {"K": "A"}}, 10),
+        ("synthetic", {}, 10),
+    ],
+)
+def test_hard_models(public_models, name, options, order):
+    system = rirka.load(public_models / "hard" / f"{name}.mat", **options)
+    result = rirka.reduce(system, order)
+    error = rirka.h2_error(system, result)
+    assert result.converged
+    assert error / 2 < result.error_estimate < 2 * error
+    if name == "synthetic":
+        assert error == pytest.approx(0.0055692, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "kept"),
+    [
+        ("hf2d9", "--var A=Af --var B=Bf --var C=Cf", [0.280778]),
+        ("compleib_ac10", "", [0.1015 - 19.77j, 0.1015 + 19.77j]),
+        ("compleib_bdt2", "", [0, 0]),
+    ],
+)
+def test_unstable_models(public_models, cli, name, words, kept):
+    path = public_models / "unstable" / f"{name}.mat"
+    assert cli("reduce", path, *words.split(), "-r", 10, "--keep-unstable", "-o", "rom.mat")[0] == 0
+    poles = rirka.load("rom.mat").poles()
+    assert_allclose(np.sort_complex(poles[poles.real >= 0]), kept, rtol=1e-5)

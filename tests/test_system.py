@@ -125,7 +125,7 @@ def test_second_order_transfer(imaginary):
 @pytest.mark.parametrize("name", rirka.examples.names())
 def test_examples_are_stable_at_a_small_size(name):
     system = rirka.examples.get(name, 64)
-    assert system.order == 64
+    assert system.order == (72 if name == "solid" else 64)  # the nearest mesh
     assert la.eigvals(*reference.matrices(system)[:2]).real.max() < 0
 
 

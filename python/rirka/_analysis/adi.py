@@ -26,6 +26,8 @@ _STEP_SECONDS = 1e-3
 _HISTORY = 24
 #: What is left of W at this level is rounding error.
 _ROUNDING = 1e-14
+#: Growth of W that only an unstable pole causes.
+_DIVERGED = 1e30
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,8 @@ class Adi:
         for cycle in range(_MOST_CYCLES if min(self.start) > 0 else 0):
             before = self.squared_error
             for shift in self._next_shifts():
-                self._step(shift)
+                if norm(self.W) < _DIVERGED * self.start[0]:
+                    self._step(shift)
             left = max(norm(self.W) / self.start[0], norm(self.slow) / self.start[1])
             rom_rest = self.rom.norm() if self.rom else 0.0
             error = self.squared_error + rom_rest**2
@@ -105,7 +108,7 @@ class Adi:
             if flat or left < 1e-30 or (fading and rest * (rest + 2 * rom_rest) <= allowed):
                 return Norms(np.sqrt(self.squared_norm), np.sqrt(error), True)
             if (
-                not left < 1e30
+                not left < _DIVERGED
                 or len(self.terms) > most_terms
                 or (cycle >= _FEWEST_CYCLES and self.seconds > seconds)
             ):

@@ -23,6 +23,15 @@ from .rigid import RigidModes, rigid_modes
 MOST_POLES = 300
 #: What is left of a port at this share of it is rounding error.
 _ROUNDING = 1e-13
+_EPSILON = np.finfo(float).eps
+
+
+def _inseparable(pole: complex) -> InvalidSystemError:
+    return InvalidSystemError(
+        f"the model has an unstable pole at {pole:.6g} that cannot be split off: it lies in a "
+        "cluster of poles that double precision does not separate. Check the model's signs and "
+        "boundary conditions, and whether it is in discrete time (--dt)"
+    )
 
 
 class Split:
@@ -49,11 +58,7 @@ class Split:
         factor = shift_near(problem, refusal.pole)
         found = unstable_subspaces(problem, factor)
         if found is None:
-            raise InvalidSystemError(
-                f"the model has an unstable pole at {refusal.pole:.6g} that cannot be split off: "
-                "it lies in a cluster of poles that double precision does not separate. Check the "
-                "model's signs and boundary conditions"
-            ) from None
+            raise _inseparable(refusal.pole) from None
         X, Y = np.hstack([self._others.X, found.X]), np.hstack([self._others.Y, found.Y])
         if X.shape[1] > MOST_POLES:
             raise InvalidSystemError(
@@ -129,12 +134,15 @@ class Split:
         R, L = subspaces_of(spaces.projected(problem), poles)
         if real:
             R, L = real_span(R), real_span(L)
+        if R.shape != L.shape:
+            raise _inseparable(pole)
         X = np.linalg.qr(spaces.X @ R)[0]
         own = Subspaces.normalised(problem, X, spaces.Y @ L)
         small = own.projected(problem)
-        noise = 32 * np.finfo(float).eps * norm(abs(own.Y).T @ (abs(problem.A) @ abs(X)))
+        noise = 32 * _EPSILON * norm(abs(own.Y).T @ (abs(problem.A) @ abs(X)))
         # The mean of a cluster is far better known than its members.
         noise = max(float(noise), rounding if len(poles) == 1 else 0.0)
+        noise += _EPSILON**1.5 * problem.core.top_frequency()
         pole = complex(pole.real * (pole.real > noise), pole.imag * (abs(pole.imag) > noise))
         centre = pole.real if real else pole
         noise = max(noise, abs(poles.mean() - centre) * 1.01, 1e-10 * abs(centre))

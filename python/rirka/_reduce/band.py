@@ -177,7 +177,7 @@ def reduce_in_band(prepared: Prepared, settings: Settings, reporter: Reporter) -
         Reduced(rom, *_bases(found, rom)),
         shifts,
         "converged" if best.settled and found.settled else "stalled",
-        exact=not goal and rom.order < settings.order,
+        exact=not goal and rom.order < settings.order and best.error <= 1e3 * _ROUNDING,
         estimate=best.error,
         history=(step,),
         channels=(rule.norms(values), rule.norms(values - best.modes(rule.points))),

@@ -101,11 +101,13 @@ class Run:
         kept = prepared.kept.states if prepared.kept else 0
         nothing_left = kept > 0 and not all(port.any() for port in problem.core.ports())
         if nothing_left or settings.order <= kept:
-            size = measure(problem, None, _ESTIMATE_ACCURACY).norm  # may find more poles
-            if settings.order < kept:
+            rest = measure(problem, None, _ESTIMATE_ACCURACY)  # may find more poles
+            size, unsure = rest.norm, not math.isfinite(rest.norm + rest.uncertainty)
+            if settings.order < kept or unsure:
                 raise InvalidSystemError(
-                    f"the part that is kept exactly needs {kept} states, and the order is "
-                    f"{settings.order}: ask for more than {kept}, to leave some for the stable rest"
+                    f"the part that is kept exactly needs {'at least ' * unsure}{kept} states, and "
+                    f"the order is {settings.order}: ask for more than {kept}, to leave some for "
+                    "the stable rest"
                 )
             none = np.zeros((problem.system.order, 1))
             reduced = Reduced(silent_model(problem.system), none, none)
