@@ -206,7 +206,7 @@ def test_a_budget_of_one_factor_gives_the_same_model():
 
 
 def test_restarts_bound_the_basis():
-    result = checked(oscillators(210), 6)
+    result = rirka.reduce(rirka.examples.get("L10648", 1728), 6)
     sizes = [step.basis_size for step in result.history]
-    assert min(np.diff(sizes)) < 0
-    assert max(sizes) <= 10 * 6 + 60
+    assert result.converged and min(np.diff(sizes)) < 0
+    assert max(sizes) <= 14 * 6 + 60

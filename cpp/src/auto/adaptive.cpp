@@ -58,9 +58,9 @@ template <class S> void Adaptive<S>::take_whole_model() {
   forgotten_error_ = 0;
 }
 
-template <class S> bool Adaptive<S>::leave_projection(Index order) {
+template <class S> bool Adaptive<S>::leave_projection(Index order, bool exhausted) {
   if (std::exchange(tried_adi_, true)) return false;
-  if (StandInPtr<S> better = make_orthogonal_model(run_, order)) {
+  if (StandInPtr<S> better = exhausted ? make_partial_model(run_) : make_orthogonal_model(run_, order)) {
     stand_in_ = std::move(better);
   } else if (whole_model_seconds(run_.problem) < infinity) {
     take_whole_model();
@@ -120,8 +120,10 @@ template <class S> Index Adaptive<S>::explore(Index order, double error) {
     if (has_model()) record(fit_.points(), not_a_number, 0);
     if (settling.slow()) stand_in_->factorize_more();
     if (outgrown()) take_whole_model();
-    if (stand_in_->lost_in_resonances && settling.warmed_up() && leave_projection(order))
+    if (stand_in_->lost_in_resonances && settling.warmed_up() &&
+        leave_projection(order, settling.exhausted())) {
       settling = {};
+    }
   }
   if (!(target().norm > 0)) throw ZeroResponse();
   unexplored_ = settling.moved() / target().norm;

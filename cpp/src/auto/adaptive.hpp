@@ -50,7 +50,7 @@ template <class S> class Adaptive {
   [[nodiscard]] bool outgrown() const;
   void take_whole_model();
   /// For a stand-in that can cope with many resonances, if there is one.
-  bool leave_projection(Index order);
+  bool leave_projection(Index order, bool exhausted);
   Outcome converge_on_whole_model(Index order);
 
   Defect refine_and_descend(const Points& points, Index order, const Stalling& stalling);

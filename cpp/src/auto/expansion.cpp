@@ -88,7 +88,7 @@ template <class S> double Expansion<S>::job_seconds() const {
 }
 
 template <class S> Index Expansion<S>::size_limit(Index order) const {
-  return (projection_.galerkin() ? 12 : 10) * order + 60;
+  return (projection_.galerkin() ? 14 : 10) * order + 60;
 }
 
 template <class S>
@@ -191,27 +191,30 @@ void Expansion<S>::residuals(const Matrix<S>& states, const Points& points,
 
 template <class S>
 void Expansion<S>::precondition(const Points& points, const std::vector<FactorPtr>& factors,
-                                Sides<Span<S>>& blocks) {
+                                Span<S> both) {
   const std::vector<Index> first = first_columns(points);
+  // Each solve is a pass over the factor. One that cannot run beside others takes all it can.
+  const Index widest = problem_.solver->concurrent() ? solve_width : both.cols();
   std::vector<SolveTask> tasks;
-  for (const Side side : {Side::right, Side::left}) {
+  for (const Side own_side : {Side::right, Side::left}) {
     for (Index k = 0; k < length(points); ++k) {
       const Index count = points[k].width();
+      const Index at = first[k] + (own_side == Side::left ? first.back() : 0);
       // A real point has no column for the imaginary part that a complex factor would give.
       if (!factors[k] || (is_real<S> && count == 1 && !factors[k]->real())) {
-        blocks[side].middleCols(first[k], count).setZero();
+        both.middleCols(at, count).setZero();
         continue;
       }
+      const Side side = factors[k]->real() && problem_.pencil->hermitian() ? Side::right : own_side;
       auto task = std::find_if(tasks.begin(), tasks.end(), [&](const SolveTask& open) {
         return open.factor == factors[k] && open.side == side &&
-               length(open.columns) + count <= solve_width;
+               length(open.columns) + count <= widest;
       });
       if (task == tasks.end()) task = tasks.insert(task, {factors[k], side, {}});
-      for (Index j = 0; j < count; ++j) task->columns.push_back(first[k] + j);
+      for (Index j = 0; j < count; ++j) task->columns.push_back(at + j);
     }
   }
-  problem_.run_solves(length(tasks),
-                      [&](Index k) { solve_columns<S>(tasks[k], blocks[tasks[k].side]); });
+  problem_.run_solves(length(tasks), [&](Index k) { solve_columns<S>(tasks[k], both); });
 }
 
 template <class S>
@@ -242,7 +245,7 @@ double Expansion<S>::expand(const SmallModel<S>& model, const Points& points,
   if (recent_.size() > 2) recent_.pop_front();
 
   const std::vector<FactorPtr> factors = factors_.serve(points, urgency);
-  precondition(points, factors, blocks);
+  precondition(points, factors, both);
   const Sides<RealVector> norms{column_norms<S>(problem_.workers, blocks.right),
                                 column_norms<S>(problem_.workers, blocks.left)};
   double worst = 0;

@@ -41,7 +41,7 @@ template <class S> class Expansion {
   void residuals(const Matrix<S>& states, const Points& points, const std::vector<double>& scale,
                  Side side, Span<S> target);
   void precondition(const Points& points, const std::vector<FactorPtr>& factors,
-                    Sides<Span<S>>& blocks);
+                    Span<S> both);
 
   Problem<S>& problem_;
   Projection<S>& projection_;

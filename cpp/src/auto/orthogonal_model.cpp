@@ -15,7 +15,7 @@ template <class S> class OrthogonalModel final : public StandIn<S> {
  public:
   using StandIn<S>::target;
 
-  explicit OrthogonalModel(Run<S>& run) : StandIn<S>(run) {}
+  OrthogonalModel(Run<S>& run, double rest) : StandIn<S>(run), rest_(rest) {}
 
   [[nodiscard]] Index size() const override { return target().stable.order(); }
   [[nodiscard]] bool complete() const override { return false; }
@@ -43,7 +43,7 @@ template <class S> class OrthogonalModel final : public StandIn<S> {
   }
 
   Discovery explore(Index order, double /*negligible*/) override {
-    return settle(order) ? Discovery{rest_ * target().norm} : Discovery{infinity, false, true};
+    return rest_ < 1 && settle(order) ? Discovery{rest_ * target().norm} : Discovery{infinity, false, true};
   }
 
   double refine(const Points& points, Index /*order*/) override {
@@ -98,18 +98,27 @@ template <class S> class OrthogonalModel final : public StandIn<S> {
   }
 
  private:
-  double rest_ = first_rest;
+  double rest_;  ///< one, if the model is too rich to be held
 };
 
 }  // namespace
 
 template <class S> StandInPtr<S> make_orthogonal_model(Run<S>& run, Index order) {
   if (!run.problem.internals->adi) return nullptr;
-  auto model = std::make_unique<OrthogonalModel<S>>(run);
+  auto model = std::make_unique<OrthogonalModel<S>>(run, first_rest);
   if (!model->advance() || !(model->target().norm > 0) || !model->settle(order)) return nullptr;
   return model;
 }
 
+template <class S> StandInPtr<S> make_partial_model(Run<S>& run) {
+  if (!run.problem.internals->adi) return nullptr;
+  auto model = std::make_unique<OrthogonalModel<S>>(run, 1);
+  if (!model->advance() || !(model->target().norm > 0)) return nullptr;
+  return model;
+}
+
+template StandInPtr<double> make_partial_model(Run<double>&);
+template StandInPtr<Complex> make_partial_model(Run<Complex>&);
 template StandInPtr<double> make_orthogonal_model(Run<double>&, Index);
 template StandInPtr<Complex> make_orthogonal_model(Run<Complex>&, Index);
 

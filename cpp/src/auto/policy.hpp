@@ -26,6 +26,7 @@ class Settling {
 
   /// In the last step, or in the last two where changes come in jumps.
   [[nodiscard]] double moved() const { return moved_; }
+  [[nodiscard]] bool exhausted() const { return exhausted_; }
   /// The first steps can show false resonances that the next ones remove.
   [[nodiscard]] bool warmed_up() const { return settled_ || steps_ >= first_steps; }
   [[nodiscard]] bool slow() const { return steps_ > brisk_steps && quiet_ == 0; }

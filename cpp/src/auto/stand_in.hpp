@@ -109,6 +109,8 @@ template <class S> StandInPtr<S> make_projected_model(Run<S>& run, Index order);
 
 /// The ADI iteration's model, good enough for this order, or null if there is none.
 template <class S> StandInPtr<S> make_orthogonal_model(Run<S>& run, Index order);
+/// Its first terms only, for a model with more resonances than any stand-in holds.
+template <class S> StandInPtr<S> make_partial_model(Run<S>& run);
 
 /// A projection of a real second-order model with a symmetric M, or null for any other. It and its
 /// steps throw NoModes where K or M turns out indefinite.

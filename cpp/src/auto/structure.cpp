@@ -65,7 +65,7 @@ class Structure final : public StandIn<double> {
     return cost.factorization + 2 * static_cast<double>(size()) * cost.solve;
   }
 
-  Discovery explore(Index /*order*/, double negligible) override {
+  Discovery explore(Index order, double negligible) override {
     const TriangularModel before = target().stable;
     const Points poles = model().points();
     const Index growth =
@@ -84,7 +84,11 @@ class Structure final : public StandIn<double> {
     update();
     const PhaseTimer timer = problem_.time(Phase::dense);
     const double moved = complete() ? 0 : std::hypot(distance(before, target().stable), unfitted);
-    return {moved, false, size() >= size_limit_ && !affordable_whole()};
+    // Without Rayleigh damping, each step decomposes a general matrix of twice the size.
+    const Index limit = internals_.rayleigh ? size_limit_ : std::max(usual_size_limit, 6 * order);
+    const bool exhausted = size() >= std::min(limit, size_limit_) && !affordable_whole();
+    this->lost_in_resonances = exhausted && !internals_.rayleigh && moved > target().norm / 2;
+    return {moved, false, exhausted};
   }
 
   double refine(const Points& points, Index /*order*/) override {

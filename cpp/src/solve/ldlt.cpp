@@ -14,6 +14,7 @@ using Panel = Supernodes::Panel;
 constexpr int task_rows = 256;
 /// Multiplications below which a plain loop beats the call of a matrix product.
 constexpr Index small_update = 1500;
+constexpr std::size_t cache_line = 64;
 
 /// Substitution with the columns of the right-hand side interleaved, four rows of L at a time.
 template <int Width, class S> struct PanelSolves {
@@ -96,7 +97,6 @@ template <class S> class LdltFactor final : public Factor<S> {
   [[nodiscard]] bool positive_definite() const override { return definite_; }
 
   void solve(Span<S> x, Side side) const override {
-    constexpr int widest = 64 / sizeof(S);  // one cache line
     for (Index first = 0; first < x.cols(); first += widest) {
       const Index count = std::min<Index>(widest, x.cols() - first);
       if (count <= widest / 2) {
@@ -108,6 +108,8 @@ template <class S> class LdltFactor final : public Factor<S> {
   }
 
  private:
+  static constexpr int widest = cache_line / sizeof(S);
+
   /// Column i is row i of the panel.
   Eigen::Map<Matrix<S>> block(const Panel& panel) {
     return {values_.data() + panel.values, panel.width, panel.height};
@@ -211,23 +213,39 @@ template <class S> class LdltFactor final : public Factor<S> {
     const auto oriented = [&](S value) {
       return side == Side::left ? Eigen::numext::conj(value) : value;
     };
-    const std::vector<int>& order = ordering_->order;
-    Matrix<S> work = allocate_tall<S>(Width, x.rows());
+    // Each row of the work is one cache line, so only that side is visited out of order.
+    const std::vector<int>& position = ordering_->position;
+    Matrix<S> room = allocate_tall<S>(Width, x.rows() + 2);
+    void* start = room.data();
+    std::size_t bytes = sizeof(S) * static_cast<std::size_t>(room.size());
+    Eigen::Map<Eigen::Matrix<S, Width, Eigen::Dynamic>> work(
+        static_cast<S*>(std::align(cache_line, 1, start, bytes)), Width, x.rows());
     for (Index k = 0; k < x.rows(); ++k) {
-      for (Index j = 0; j < Width; ++j) work(j, k) = j < x.cols() ? oriented(x(order[k], j)) : S(0);
+      for (Index j = 0; j < Width; ++j) work(j, position[k]) = j < x.cols() ? oriented(x(k, j)) : S(0);
     }
     const std::vector<Panel>& panels = nodes_->panels;
     const int* rows = nodes_->rows.data();
+    // Small panels are read in an order that the processor does not foresee.
+    constexpr auto ahead = static_cast<Index>(4096 / sizeof(S));
+    const auto prefetch = [&](const Panel& panel, Index offset) {
+      const Index first = static_cast<Index>(panel.values) + offset;
+      const Index end = first + std::min(Index{panel.width} * panel.height, ahead);
+      for (Index k = std::max<Index>(first, 0); k < std::min(end, values_.size()); k += widest) {
+        Eigen::internal::prefetch(values_.data() + k);
+      }
+    };
     for (const Panel& panel : panels) {
+      prefetch(panel, ahead);
       PanelSolves<Width, S>::forward(panel, rows + panel.rows, values_.data() + panel.values,
                                      work.data());
     }
     for (auto it = panels.rbegin(); it != panels.rend(); ++it) {
+      prefetch(*it, -ahead);
       PanelSolves<Width, S>::backward(*it, rows + it->rows, values_.data() + it->values,
                                       work.data());
     }
     for (Index k = 0; k < x.rows(); ++k) {
-      for (Index j = 0; j < x.cols(); ++j) x(order[k], j) = oriented(work(j, k));
+      for (Index j = 0; j < x.cols(); ++j) x(k, j) = oriented(work(j, position[k]));
     }
   }
 

@@ -11,6 +11,7 @@ struct Ordering {
   double work = 0;         ///< sum of the squared column counts of L
   /// The elimination tree and the column counts of L, by step. The order is a postorder of it.
   std::vector<int> parent, counts;
+  std::vector<int> position{};  ///< the inverse of `order`, where the solver has added it
 };
 using OrderingPtr = std::shared_ptr<const Ordering>;
 

@@ -65,8 +65,10 @@ template <class S> class SparseSolver final : public Solver {
     const bool symmetric = full_diagonal && (is_real<S> ? hermitian_ : all_mirror(false));
     // An entry at rounding level may lack its mirror image, and still count as symmetric.
     if (symmetric) pattern += Sparse<double>(pattern.transpose());
-    ordering_ =
-        std::make_shared<Ordering>(choose_ordering(pattern, full_diagonal, options.dissection));
+    Ordering chosen = choose_ordering(pattern, full_diagonal, options.dissection);
+    chosen.position.resize(chosen.order.size());
+    for (int k = 0; k < length(chosen.order); ++k) chosen.position[chosen.order[k]] = k;
+    ordering_ = std::make_shared<Ordering>(std::move(chosen));
     refuse_if_too_large(*ordering_, !symmetric, sizeof(S), memory_limit_);
     store_in_order(pattern, coefficients);
     values_[0] *= sign;
@@ -105,8 +107,8 @@ template <class S> class SparseSolver final : public Solver {
   void store_in_order(const Sparse<double>& pattern,
                       const std::vector<const Sparse<S>*>& coefficients) {
     const std::vector<int>& order = ordering_->order;
-    std::vector<int> step_of(order.size()), slot_of(order.size());
-    for (int k = 0; k < length(order); ++k) step_of[order[k]] = k;
+    const std::vector<int>& step_of = ordering_->position;
+    std::vector<int> slot_of(order.size());
     rows_.reserve(pattern.nonZeros());
     values_.assign(coefficients.size(), Vector<S>::Zero(pattern.nonZeros()));
     offsets_.assign(1, 0);

@@ -21,7 +21,7 @@ from .descriptor import Infinity, improper, split_off_infinity
 from .discrete import from_discrete
 from .energy import Energy
 from .kept import Kept, polynomial_block
-from .rescale import rescale_by_response
+from .rescale import balance_uncoupled, rescale_by_response
 from .second_order import find_second_order
 from .split import Split
 from .step import Reduced, Rewrite, Step
@@ -94,7 +94,7 @@ def prepare(
     machine = machine or Machine()
     model, rewrites = system, []
     for attempt in (
-        (find_second_order, remove_constrained, rescale_by_response, _continuous) if rewrite else ()
+        (find_second_order, remove_constrained, balance_uncoupled, rescale_by_response, _continuous) if rewrite else ()
     ):
         # A user's solver could follow that step only through another factorization.
         if attempt is find_second_order and is_object(machine.solver):

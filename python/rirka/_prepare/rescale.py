@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.linalg import norm
+from scipy.sparse.csgraph import connected_components
 
 from .._model.checks import is_hermitian, to_dense
 from .._model.system import System
@@ -39,6 +40,30 @@ def rescale_by_response(system: System) -> Coordinates | None:
     scaled = System(
         left @ system.A @ right, left @ system.B, system.C * scale, system.D, system.E, dt=system.dt
     )
+    return Coordinates(scaled, right, left)
+
+
+def balance_uncoupled(system: System) -> Coordinates | None:
+    """Nothing in the matrices of uncoupled oscillators shows a factor that B gains and C loses."""
+    parts = system._second_order
+    if not parts or parts[0].nnz > parts[0].shape[0]:
+        return None
+    n = parts[0].shape[0]
+    count, labels = connected_components(sum(abs(P) for P in parts), directed=False)
+    B, C, Cv = system.B[n:], system.C[:, :n], system.C[:, n:]
+    driven, seen = (
+        np.bincount(labels, norm(port, axis=1), count) for port in (B, np.vstack([C, Cv]).T)
+    )
+    both = (driven > 0) & (seen > 0)
+    ratios = np.log2(driven[both] / seen[both]) / 2
+    if not both.any() or np.ptp(ratios) < np.log2(_WORTHWHILE):
+        return None
+    factors = np.ones(count)
+    factors[both] = np.exp2(np.round(ratios - np.median(ratios)))
+    scale = factors[labels]
+    scaled = System.from_second_order(*parts, B / scale[:, None], C * scale, Cv=Cv * scale)
+    scaled = System(scaled.A, scaled.B, scaled.C, system.D, scaled.E)
+    right, left = (sp.diags(np.tile(s, 2), format="csc") for s in (scale, 1 / scale))
     return Coordinates(scaled, right, left)
 
 

@@ -23,6 +23,8 @@ from .rigid import RigidModes, rigid_modes
 MOST_POLES = 300
 #: What is left of a port at this share of it is rounding error.
 _ROUNDING = 1e-13
+#: The stable rest may be this many times the response that it is part of.
+_MOST_CANCELLATION = 1e4
 _EPSILON = np.finfo(float).eps
 
 
@@ -102,7 +104,28 @@ class Split:
             for _ in range(2):
                 rest = rest - problem.times(problem.E, along @ (test.conj().T @ rest), adjoint)
             ports.append(rest * (norm(rest, axis=0) > _ROUNDING * norm(port, axis=0)))
+        self._check_cancellation(ports[0], ports[1])
         return ports[0], ports[1]
+
+    def _check_cancellation(self, B: Array, adjoint_C: Array) -> None:
+        """Very sensitive poles split a response into two huge parts, whose errors do not cancel."""
+        problem, (own_B, own_C) = self._problem, self._ports
+        growth = norm(B) * norm(adjoint_C) / (norm(own_B) * norm(own_C))
+        if growth < _MOST_CANCELLATION or not self._others.X.size:
+            return
+        frequency = np.median(abs(np.linalg.eigvals(self._others.projected(problem))))
+        factor = problem.core.factorize([(0.01 + 1j) * frequency], True)[0]
+        part, whole = (
+            norm(C.conj().T @ problem.solve(factor, port))
+            for C, port in ((adjoint_C, B), (own_C, own_B))
+        )
+        if part > _MOST_CANCELLATION * whole:
+            raise InvalidSystemError(
+                f"the model's {self._all.X.shape[1]} unstable poles are too sensitive to be split "
+                f"off: at {frequency:.3g} rad per time unit, their part and the stable rest are "
+                f"each {part / whole:.0e} times the response, and cancel. Such poles often come "
+                "from the discretisation of a flow; --shift ALPHA moves all poles left instead"
+            ) from None
 
     def blocks(self) -> list[Block]:
         """One for each cluster of poles that rounding cannot tell apart."""

@@ -8,6 +8,8 @@ from .._types import Array
 
 #: The dense work on more states would take minutes.
 _MOST_STATES = 2000
+#: Of a model that may lack any share of the norm.
+_PARTIAL_STATES = 300
 
 
 class AdiModel:
@@ -22,7 +24,9 @@ class AdiModel:
         """The poles, G, B and C, where the part of A above its diagonal is that of -G G^H."""
         adi = self._adi = self._adi or Adi(self._problem, None)
         width = adi.W.shape[1]
-        if rest < self._rest:
+        if rest >= 1 and not adi.terms:
+            adi.run(0.0, 0.0, np.inf, _PARTIAL_STATES / width)
+        elif rest < min(self._rest, 1):
             seconds = self._problem.core.dense_seconds()
             # A stand-in as large as the model would gain nothing.
             most = min(_MOST_STATES, self._problem.system.order) / width

@@ -47,13 +47,16 @@ def definiteness(
         inner = definiteness(matrix[:, support][support], iterate, factorize)
         return min(inner, Definiteness.semidefinite)
     margin = 2 - sums / diagonal
+    known = Definiteness.unknown
     if margin.min() > -_ROUNDING:
-        return _by_dominance(matrix, margin > 1e3 * _ROUNDING)
-    if not iterate:
-        return Definiteness.unknown
+        known = _by_dominance(matrix, margin > 1e3 * _ROUNDING)
+    if known == Definiteness.definite or not iterate:
+        return known
     root = diagonal**-0.5
     if _positive_curvature_throughout(matrix, root):
         return Definiteness.definite
+    if known:
+        return known
     if len(root) <= _DENSE_LIMIT:
         least = la.eigvalsh(root[:, None] * matrix.toarray() * root)[0]
         return Definiteness(int(least > -_ROUNDING) + int(least > _ROUNDING))
