@@ -208,5 +208,6 @@ def test_a_budget_of_one_factor_gives_the_same_model():
 def test_restarts_bound_the_basis():
     result = rirka.reduce(rirka.examples.get("L10648", 1728), 6)
     sizes = [step.basis_size for step in result.history]
-    assert result.converged and min(np.diff(sizes)) < 0
+    assert result.converged
+    assert min(np.diff(sizes)) < 0
     assert max(sizes) <= 14 * 6 + 60

@@ -36,7 +36,9 @@ def test_changed_bytes(tmp_path, kind):
     path, (drive, sense) = write_export(kind, tmp_path)
     original, random, refused = path.read_bytes(), np.random.default_rng(0), 0
     for _ in range(300):
-        data = bytearray(original[: random.choice([len(original), random.integers(1, len(original))])])
+        data = bytearray(
+            original[: random.choice([len(original), random.integers(1, len(original))])]
+        )
         for at in random.integers(len(data), size=random.integers(1, 4)):
             data[at] = random.choice([0, 1, 127, 255, ord("9"), ord("\n"), random.integers(256)])
         path.write_bytes(data)
@@ -106,7 +108,11 @@ def test_the_abaqus_sample(samples):
     table = np.loadtxt(next(samples.glob("abaqus/K_*")), delimiter=",", comments="*")
     rows, columns = table[:, [0, 2]].astype(int).T - 1
     assert_array_equal(dense(system.A), -sp.coo_array((table[:, 4], (rows, columns))).toarray())
-    assert (system.inputs, system.E[0, 0], system.B[4, 0]) == (2, 3.600000000000003e11, 499999.9826388895)
+    assert (system.inputs, system.E[0, 0], system.B[4, 0]) == (
+        2,
+        3.600000000000003e11,
+        499999.9826388895,
+    )
 
 
 def test_the_ansys_text_sample(samples):

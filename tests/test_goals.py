@@ -70,7 +70,8 @@ def test_notes_name_the_remedy(cli):
     poles = -np.logspace(-4, 4, 9)
     rirka.save("ladder.mat", System(np.diag(poles), np.ones(9), -poles))
     status, _, notes = cli("reduce", "ladder.mat", "--error", 1e-2)
-    assert status == 0 and "--match-dc" in notes
+    assert status == 0
+    assert "--match-dc" in notes
     output = cli("reduce", "ladder.mat", "--error", 1e-2, "--match-dc", "--json")[1]
     assert json.loads(output)["dc_error"] < 1e-12
 
@@ -79,7 +80,10 @@ def test_notes_name_the_remedy(cli):
 def test_equal_weights_do_not_depend_on_units(seed):
     system = drawn(seed)
     system = System(system.A, system.B, system.C, E=system.E)
-    inputs, outputs = np.geomspace(1e-6, 1e5, system.inputs), np.geomspace(1e4, 1e-7, system.outputs)
+    inputs, outputs = (
+        np.geomspace(1e-6, 1e5, system.inputs),
+        np.geomspace(1e4, 1e-7, system.outputs),
+    )
     scaled = System(system.A, system.B * inputs, outputs[:, None] * system.C, E=system.E)
     first, second = (
         rirka.reduce(model, 6, input_weights="equal", output_weights="equal").rom.transfer(1j)
@@ -101,7 +105,8 @@ def test_band(seed):
     band = tuple(np.quantile(abs(system.poles()), [0.3, 0.7]))
     result = rirka.reduce(system, 4, band=band)
     error = band_error(system, result.rom, band)
-    assert result.converged and result.rom.poles().real.max() < 0
+    assert result.converged
+    assert result.rom.poles().real.max() < 0
     assert error < band_error(system, rirka.reduce(system, 4).rom, band)
     assert result.error_estimate == pytest.approx(error, rel=0.1)
     assert rirka.h2_error(system, result, band=band) == pytest.approx(error, rel=1e-2)
@@ -121,7 +126,8 @@ def test_passive(seed):
     system, truth = line(40, 1.0, np.random.default_rng(seed))
     frequencies = np.geomspace(1e6, 1e13, 4000)
     plain, result = rirka.reduce(system, 10), rirka.reduce(system, 10, passive=True)
-    assert result.converged and result.rom.poles().real.max() < 0
+    assert result.converged
+    assert result.rom.poles().real.max() < 0
     assert least_resistance(result.rom, frequencies) >= 0
     assert (least_resistance(plain.rom, frequencies) < 0) == ("--passive" in plain.message)
     assert truth.error_of(result.rom) == pytest.approx(result.error_estimate, rel=1e-2)

@@ -145,7 +145,8 @@ def test_discrete_time(seed, method):
     system = sampled(seed)
     rom = rirka.reduce(system, 5, method=method).rom
     full, reduced = impulse_response(system), impulse_response(rom)
-    assert rom.dt == 0.1 and abs(rom.poles()).max() < 1
+    assert rom.dt == 0.1
+    assert abs(rom.poles()).max() < 1
     assert_allclose(rom.D, system.D)
     assert rirka.h2_norm(system) == pytest.approx(la.norm(full))
     assert rirka.h2_error(system, rom) == pytest.approx(la.norm(full - reduced) / la.norm(full))

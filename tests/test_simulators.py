@@ -49,7 +49,9 @@ def test_an_fmu_simulates_like_the_model(tmp_path, kind, tolerance):
     rirka.save(path, system)
     assert validate_fmu(str(path)) == []
     expected = system.simulate(times, np.ones((33, 2)))
-    assert_allclose(step_response(path, times, kind), expected, atol=tolerance * abs(expected).max())
+    assert_allclose(
+        step_response(path, times, kind), expected, atol=tolerance * abs(expected).max()
+    )
     assert fmpy.read_model_description(path).modelVariables[0].description == ODD_NAMES[0]
 
 
@@ -65,7 +67,8 @@ def test_what_a_format_cannot_hold_is_refused_first(cli, monkeypatch, output):
     rirka.save("complex.mat", random_stable(0, complex_=True))
     monkeypatch.setattr("rirka._reduce.run.Run.__call__", None)
     status, _, errors = cli("reduce", "complex.mat", "-r", 4, "-o", output)
-    assert status == 2 and "complex" in errors
+    assert status == 2
+    assert "complex" in errors
 
 
 def ac_response(circuit, low, high):
@@ -83,7 +86,9 @@ quit
 .end
 """
     (circuit.parent / "deck.sp").write_text(deck)
-    subprocess.run(["ngspice", "-b", "deck.sp"], cwd=circuit.parent, check=True, capture_output=True)
+    subprocess.run(
+        ["ngspice", "-b", "deck.sp"], cwd=circuit.parent, check=True, capture_output=True
+    )
     table = np.loadtxt(circuit.parent / "ac.txt")
     return 2j * np.pi * table[:, 0], table[:, [1, 4]] + 1j * table[:, [2, 5]]
 
@@ -119,7 +124,8 @@ def test_from_calculix_to_an_fmu(cli):
     modes = np.array(rows[:6], float)
     ports = ("--drive", "41.3", "--sense", "44.3", "--damping-ratio", "0.002@50,2000")
     status, output, _ = cli("reduce", "bracket.sti", *ports, "-r", 12, "-o", "bracket.fmu")
-    assert status == 0 and "44.3" in output
+    assert status == 0
+    assert "44.3" in output
 
     times = np.arange(2**14) / (8 * modes[-1])
     motion = step_response("bracket.fmu", times)[:, 0]

@@ -40,7 +40,9 @@ def test_a_solid_needs_few_factorizations():
     truth = Modal.of_structure(*system._second_order, *second_order_ports(system))
     result = rirka.reduce(system, 20)
     error = truth.error_of(result.rom)
-    assert result.converged and result.stability_proved and result.factorizations <= 8
+    assert result.converged
+    assert result.stability_proved
+    assert result.factorizations <= 8
     assert error < truth.modal_truncation_error(20)
     assert rirka.h2_error(system, result) == pytest.approx(error, rel=1e-2)
     assert error / 2 < result.error_estimate < 2 * error
@@ -82,7 +84,8 @@ def test_first_order_forms_are_recognised(form):
     }[form]
     system = System(sp.csc_array(np.block(A)), np.hstack(B), np.hstack(C), E=sp.block_diag(E))
     result, direct = rirka.reduce(system, 8), rirka.reduce(damped(M, K, b), 8)
-    assert result.converged and result.factorizations <= 12
+    assert result.converged
+    assert result.factorizations <= 12
     assert reference.set_distance(result.rom.poles(), direct.rom.poles()) < 1e-5
     assert_allclose(system.C @ result.V, result.rom.C, atol=1e-5 * abs(result.rom.C).max())
 
@@ -109,5 +112,7 @@ def test_a_companion_form():
 def test_an_undamped_structure_is_refused_by_name():
     M, K, b = clamped()
     for keep_unstable in (False, True):
-        with pytest.raises(rirka.UnstableSystemError, match="undamped.*--damping-ratio"):
-            rirka.reduce(System.from_second_order(M, 0 * M, K, b, b), 6, keep_unstable=keep_unstable)
+        with pytest.raises(rirka.UnstableSystemError, match=r"undamped.*--damping-ratio"):
+            rirka.reduce(
+                System.from_second_order(M, 0 * M, K, b, b), 6, keep_unstable=keep_unstable
+            )

@@ -13,7 +13,7 @@ class InvalidSystemError(RirkaError, ValueError):
 
 
 class UnstableSystemError(RirkaError):
-    """The model has a pole, ``.pole``, on or to the right of the imaginary axis, or of the circle."""
+    """The model has a pole, ``.pole``, on or beyond the imaginary axis, or the unit circle."""
 
     def __init__(self, pole: complex, hints: str = "", discrete: bool = False) -> None:
         super().__init__(pole, hints, discrete)
@@ -43,9 +43,9 @@ class UndampedError(UnstableSystemError, InvalidSystemError):
     def __str__(self) -> str:
         return (
             "the model is undamped: all its poles lie on the imaginary axis, so it has no H2 norm, "
-            "and keep_unstable would have to keep them all. Add damping, such as Rayleigh's alpha*M "
-            "+ beta*K: with --rayleigh ALPHA,BETA or --damping-ratio Z@F1,F2 (rayleigh= in load), or "
-            "in System.from_second_order. A circuit needs its resistances."
+            "and keep_unstable would have to keep them all. Add damping, such as Rayleigh's "
+            "alpha*M + beta*K: with --rayleigh ALPHA,BETA or --damping-ratio Z@F1,F2 (rayleigh= in "
+            "load), or in System.from_second_order. A circuit needs its resistances."
         )
 
 

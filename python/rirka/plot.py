@@ -221,7 +221,7 @@ def channel(
 
 
 def _step_times(rom: System) -> tuple[Array, bool]:
-    """Until the slowest pole has settled, grown, or made twelve turns; and whether on a log scale."""
+    """Until the slowest pole has settled, grown, or made twelve turns; and if on a log scale."""
     poles, tick = bode.continuous_poles(rom), float(rom.dt or 0)
     if not poles.size:
         return np.arange(50) * (tick or 0.02), False

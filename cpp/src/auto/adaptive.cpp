@@ -60,7 +60,8 @@ template <class S> void Adaptive<S>::take_whole_model() {
 
 template <class S> bool Adaptive<S>::leave_projection(Index order, bool exhausted) {
   if (std::exchange(tried_adi_, true)) return false;
-  if (StandInPtr<S> better = exhausted ? make_partial_model(run_) : make_orthogonal_model(run_, order)) {
+  if (StandInPtr<S> better =
+          exhausted ? make_partial_model(run_) : make_orthogonal_model(run_, order)) {
     stand_in_ = std::move(better);
   } else if (whole_model_seconds(run_.problem) < infinity) {
     take_whole_model();

@@ -40,8 +40,7 @@ template <class S> class Expansion {
   void add_moments(const std::vector<FactorPtr>& factors, Index depth);
   void residuals(const Matrix<S>& states, const Points& points, const std::vector<double>& scale,
                  Side side, Span<S> target);
-  void precondition(const Points& points, const std::vector<FactorPtr>& factors,
-                    Span<S> both);
+  void precondition(const Points& points, const std::vector<FactorPtr>& factors, Span<S> both);
 
   Problem<S>& problem_;
   Projection<S>& projection_;

@@ -43,7 +43,8 @@ template <class S> class OrthogonalModel final : public StandIn<S> {
   }
 
   Discovery explore(Index order, double /*negligible*/) override {
-    return rest_ < 1 && settle(order) ? Discovery{rest_ * target().norm} : Discovery{infinity, false, true};
+    return rest_ < 1 && settle(order) ? Discovery{rest_ * target().norm}
+                                      : Discovery{infinity, false, true};
   }
 
   double refine(const Points& points, Index /*order*/) override {

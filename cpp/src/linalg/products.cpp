@@ -96,7 +96,9 @@ ComplexMatrix by_real_parts(const View<Complex>& a, const View<Complex>& b, bool
   const std::array<RealMatrix, 2> y{b.real(), b.imag()};
   const bool complex_x = !x[1].isZero(0);
   const bool complex_y = !y[1].isZero(0);
-  const auto times = [&](int i, int j) { return adjoint ? inner(x[i], y[j]) : product(x[i], y[j]); };
+  const auto times = [&](int i, int j) {
+    return adjoint ? inner(x[i], y[j]) : product(x[i], y[j]);
+  };
   const double sign = adjoint ? -1 : 1;
   ComplexMatrix result = times(0, 0).cast<Complex>();
   if (complex_y) result.imag() += times(0, 1);

@@ -221,7 +221,8 @@ template <class S> class LdltFactor final : public Factor<S> {
     Eigen::Map<Eigen::Matrix<S, Width, Eigen::Dynamic>> work(
         static_cast<S*>(std::align(cache_line, 1, start, bytes)), Width, x.rows());
     for (Index k = 0; k < x.rows(); ++k) {
-      for (Index j = 0; j < Width; ++j) work(j, position[k]) = j < x.cols() ? oriented(x(k, j)) : S(0);
+      for (Index j = 0; j < Width; ++j)
+        work(j, position[k]) = j < x.cols() ? oriented(x(k, j)) : S(0);
     }
     const std::vector<Panel>& panels = nodes_->panels;
     const int* rows = nodes_->rows.data();

@@ -77,7 +77,7 @@ class Adi:
     def run(
         self, accuracy: float, scale: float, seconds: float, most_terms: float = np.inf
     ) -> Norms:
-        """Iterate until the squared error is known to the relative `accuracy`, or for nominal `seconds`.
+        """Until the squared error is known to the relative `accuracy`, or for nominal `seconds`.
 
         `scale` is the norm of terms that cancel within the model, if it is a difference.
         """

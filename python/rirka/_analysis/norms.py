@@ -112,8 +112,8 @@ def comparable(system: Any, rom: Any) -> tuple[System, System]:
         full.dt is True or reduced.dt is True or np.isclose(full.dt or 0, reduced.dt or 0, 1e-12, 0)
     ):
         raise InvalidSystemError(
-            f"the full model has dt = {full.dt} and the reduced one dt = {reduced.dt}: compare models "
-            "of the same sampling time (--dt)"
+            f"the full model has dt = {full.dt} and the reduced one dt = {reduced.dt}: compare "
+            "models of the same sampling time (--dt)"
         )
     return full, reduced
 

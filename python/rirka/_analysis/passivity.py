@@ -14,7 +14,7 @@ _PENCIL_LIMIT = 200
 
 
 def _crossings(model: SchurModel, D: Array) -> Array:
-    """The zeros of H + H^H, from its Hamiltonian pencil. Only there can an eigenvalue change sign."""
+    """The zeros of H + H^H, by its Hamiltonian pencil. Only there do eigenvalues change sign."""
     n, m = model.B.shape
     unit = np.sqrt(abs(model.poles).min() * abs(model.poles).max())
     gain = norm(model.B) * norm(model.C) / unit + 1e-300

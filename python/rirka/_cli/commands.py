@@ -257,7 +257,8 @@ def compare(arguments: Namespace) -> int:
     if not stable:
         complain(
             "warning",
-            "the reduced model is unstable, or lacks what the full one keeps, so its error is infinite",
+            "the reduced model is unstable, or lacks what the full one keeps, so its error is "
+            "infinite",
         )
     if arguments.plot:
         figure = plot.overview(

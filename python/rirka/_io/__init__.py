@@ -38,8 +38,8 @@ def load(
         A .mat or .npz file, or a set of matrix files: a folder, a prefix, one member or an archive.
     var
         Other names for the matrices, such as ``{"A": "Af"}`` or ``{"A": "sys.A{1}"}``. The keys are
-        A, B, C, D, E, and M, damping, K, Cv, dt, and sys for one of several MATLAB objects. An empty name leaves
-        a matrix out.
+        A, B, C, D, E, and M, damping, K, Cv, dt, and sys for one of several MATLAB objects.
+        An empty name leaves a matrix out.
     files
         A file for each of some or all matrices, such as ``{"B": "inputs.csv"}``.
     c_from_b
@@ -47,7 +47,7 @@ def load(
     symmetric
         Mirror the matrices that hold one triangle.
     drive, sense
-        The inputs and outputs as NODE.DOF, such as ``["12.3"]``; as rows from 1 if there are no nodes.
+        The inputs and outputs as NODE.DOF, such as ``["12.3"]``; without nodes, as rows from 1.
     rayleigh
         ``(alpha, beta)``: add the damping ``alpha M + beta K``.
     dt

@@ -57,12 +57,14 @@ def _keys(columns: Array) -> Array:
 def read_operator(text: str) -> Operator:
     if re.search(r"(?im)^\*USER ELEMENT", text):
         raise FileFault(
-            "it holds element matrices: export the assembled ones with *MATRIX GENERATE and *MATRIX OUTPUT"
+            "it holds element matrices: export the assembled ones with *MATRIX GENERATE and "
+            "*MATRIX OUTPUT"
         )
     table = columns_of(text)
     if table.size and table.shape[1] != 5:
         raise FileFault(
-            f"its lines have {table.shape[1]} values, not node, degree of freedom, node, degree of freedom and entry"
+            f"its lines have {table.shape[1]} values, not node, degree of freedom, node, degree of "
+            "freedom and entry"
         )
     table = table.reshape(-1, 5)
     declared = re.search(r"entries (\d+)", text[:200])

@@ -73,7 +73,8 @@ class _Assembly:
         main = self._completed(leading, main)
         if leading == "A" and self._is_stiffness(main):
             roles.notes.append(
-                f"{roles.used['A'].name} was taken as K, beside the mass M and the damping E; --var M= leaves M out"
+                f"{roles.used['A'].name} was taken as K, beside the mass M and the damping E; "
+                "--var M= leaves M out"
             )
             leading, roles.used["K"] = "K", roles.used.pop("A")
         mass = roles.find("M") if leading == "K" else None
@@ -98,7 +99,8 @@ class _Assembly:
         # A cascade has a triangular A, but no triangular mass or stiffness.
         if set(self._triangles) - {"A"} and leading in self._triangles:
             roles.notes.append(
-                f"{' and '.join(self._triangles)}: only one triangle is stored. If the other is its mirror image, say --symmetric (symmetric=True)"
+                f"{' and '.join(self._triangles)}: only one triangle is stored. If the other is "
+                "its mirror image, say --symmetric (symmetric=True)"
             )
         inputs = options.drive or (roles.used["B"].variable.names if "B" in roles.used else ())
         named = system.named(inputs, inputs if options.c_from_b else options.sense)
@@ -149,7 +151,8 @@ class _Assembly:
             if other_outputs:
                 roles.prefer(role, "C")
                 roles.notes.append(
-                    f"{C.name} is square, and was taken as {'the damping' if second_order else 'the heat capacity E'}"
+                    f"{C.name} is square, and was taken as "
+                    f"{'the damping' if second_order else 'the heat capacity E'}"
                 )
             elif (
                 not second_order
@@ -157,8 +160,8 @@ class _Assembly:
                 and (matrix.diagonal() != 1).any()
             ):
                 roles.notes.append(
-                    f"{C.name} is square and symmetric, and was taken as {roles.states} outputs. If it is the "
-                    f"heat capacity, say --var E={C.name} with --sense or --c-from-b"
+                    f"{C.name} is square and symmetric, and was taken as {roles.states} outputs. "
+                    f"If it is the heat capacity, say --var E={C.name} with --sense or --c-from-b"
                 )
         if second_order:
             if not roles.find("C") and not roles.prefer("C", "Cp"):
@@ -235,8 +238,9 @@ class _Assembly:
             and not (self.options.drive or self.options.sense or roles.keys is not None)
         ):
             raise roles.fail(
-                "it has M and K, but no damping. Name it with --var damping=NAME (var= in load), or "
-                "give --rayleigh or --damping-ratio; for the thermal model M x' + K x = B u, say --var E=M"
+                "it has M and K, but no damping. Name it with --var damping=NAME (var= in load), "
+                "or give --rayleigh or --damping-ratio; for the thermal model M x' + K x = B u, "
+                "say --var E=M"
             )
         M = self._completed("M", roles.take("M"))
         damping = sp.csc_array(K.shape)
@@ -287,6 +291,7 @@ class _Assembly:
         own = True if values.item() == -1 else values.item()
         if given and own and own is not True and not np.isclose(own, given, 1e-9, 0):
             raise roles.fail(
-                f"its sampling time {node.name} is {own:g}, not {given:g}: leave out dt, or say --var dt="
+                f"its sampling time {node.name} is {own:g}, not {given:g}: leave out dt, or say "
+                "--var dt="
             )
         return given or own or None

@@ -98,7 +98,8 @@ def read_object(data: bytes, name: str) -> Variables:
         raise FileFault("it is an array of models, or a MATLAB object of an unknown layout")
     if _has_delay(fields.get("delay")):
         raise FileFault(
-            f"{name} has time delays, which rirka does not reduce: replace them in MATLAB, with pade or absorbDelay"
+            f"{name} has time delays, which rirka does not reduce: replace them in MATLAB, with "
+            "pade or absorbDelay"
         )
     roles = (
         {"m": "M", "c": "damping", "k": "K", "b": "B", "f": "C", "g": "Cv"}

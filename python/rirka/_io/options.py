@@ -34,10 +34,10 @@ class Options:
         rayleigh: Any,
         dt: Any,
     ) -> "Options":
-        factors = () if rayleigh is None else numeric("rayleigh", rayleigh)
+        factors: Any = () if rayleigh is None else numeric("rayleigh", rayleigh)
         if rayleigh is not None and (
             factors.shape != (2,) or factors.dtype.kind == "c" or factors.min() < 0
-        ):  # type: ignore[attr-defined]
+        ):
             raise InvalidSystemError(
                 f"rayleigh must be (alpha, beta), neither negative, not {rayleigh!r}"
             )

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,8 @@ def export_among(files: Files, given: str | None) -> Variables | None:
 def _only(names: list[str], what: str) -> str | None:
     if len(names) > 1:
         raise FileFault(
-            f"it is unclear which {what} is meant ({', '.join(sorted(names)[:6])}): give the path of one, in a folder of its own if need be"
+            f"it is unclear which {what} is meant ({', '.join(sorted(names)[:6])}): give the path "
+            "of one, in a folder of its own if need be"
         )
     return names[0] if names else None
 
@@ -75,9 +77,8 @@ def _calculix(files: Files, given: str | None) -> Variables | None:
                 f"{job}.{kind} is missing: CalculiX writes it with *FREQUENCY, SOLVER=MATRIXSTORAGE"
             )
         with reading(parts[job, kind].source):
-            shape = (
-                variables["K"].load().shape if variables else keys is not None and (len(keys),) * 2
-            )  # type: ignore[attr-defined]
+            stiffness: Any = variables["K"].load() if variables else None
+            shape = stiffness.shape if variables else keys is not None and (len(keys),) * 2
             variables[role] = parts[job, kind].holding(
                 calculix_matrix(parts[job, kind].text, shape or None), keys, *labels
             )
@@ -131,7 +132,7 @@ def _abaqus(files: Files, given: str | None) -> Variables | None:
         for role, (file, operator) in operators.items()
     }
     if of_kind("DMPS"):
-        note = f"{of_kind('DMPS')[0]} holds structural damping, which has no form in time, and was left out"
+        note = f"{of_kind('DMPS')[0]} was left out: structural damping has no form in time"
         variables["K"] = replace(variables["K"], note=note)
     if of_kind("LOAD"):
         variables["B"] = _abaqus_loads({name: files[name] for name in of_kind("LOAD")}, keys)
@@ -214,7 +215,8 @@ def _ansys(files: Files, given: str | None) -> Variables | None:
                 content = harwell_boeing.read(text)
                 if keys and len(keys[0]) != content.matrix.shape[0]:
                     raise FileFault(
-                        f"it has {content.matrix.shape[0]} rows, but {mappings[0].source} has {len(keys[0])}"
+                        f"it has {content.matrix.shape[0]} rows, but {mappings[0].source} has "
+                        f"{len(keys[0])}"
                     )
             variables[role] = files[name].holding(
                 content.matrix, keys[0] if keys else None, *mappings

@@ -74,7 +74,8 @@ class Roles:
             return self.root
         if len(objects) > 1:
             raise self.fail(
-                f"it holds the models {', '.join(m.name for m in objects[:8])}: choose one with --var sys={objects[0].name} (var= in load)"
+                f"it holds the models {', '.join(m.name for m in objects[:8])}: choose one with "
+                f"--var sys={objects[0].name} (var= in load)"
             )
         (node,) = objects
         if node.variable.members is None:
@@ -86,7 +87,8 @@ class Roles:
             if "time delays" in str(error):
                 raise
             raise self.fail(
-                f"{node.name} is a MATLAB {node.content} object that could not be read. {EXPORT_ADVICE}"
+                f"{node.name} is a MATLAB {node.content} object that could not be read. "
+                f"{EXPORT_ADVICE}"
             ) from error
         return Node((), Variable("struct", lambda: inside, self.label, node.variable.path))
 
@@ -177,7 +179,8 @@ class Roles:
                 node.matrix()
         other = {
             "B": ", or choose inputs with --drive NODE.DOF (drive=)",
-            "C": ", choose outputs with --sense NODE.DOF (sense=), or take C = B^T with --c-from-b (c_from_b=True)",
+            "C": ", choose outputs with --sense NODE.DOF (sense=), or take C = B^T with "
+            "--c-from-b (c_from_b=True)",
         }.get(role, "")
         raise self.fail(
             f"there is no {role}. {self._listing()} Name it with --var {role}=NAME (var= in load), "
@@ -250,8 +253,8 @@ class Roles:
                 continue
             if self.states > 1 and self.states in shape:
                 self.notes.append(
-                    f"{node.name} ({' x '.join(map(str, shape))}) was not used; if it belongs to the "
-                    f"model, give its role with --var ROLE={node.name}"
+                    f"{node.name} ({' x '.join(map(str, shape))}) was not used; if it belongs to "
+                    f"the model, give its role with --var ROLE={node.name}"
                 )
 
     def describe(self, node: Node) -> str:

@@ -120,10 +120,10 @@ def _export_among(files: _Files, given: str | None) -> Variables | None:
             )
 
     listed = {
-        name: File(partial(read, opener, name), *place)
-        for name, (opener, *place) in files.items()
+        name: File(partial(read, opener, name), source, path)
+        for name, (opener, source, path) in files.items()
         if sets.is_listed(name)
-    }  # type: ignore[arg-type]
+    }
     return export_among(listed, given)
 
 
@@ -287,7 +287,8 @@ def _read_matrix(opener: _Opener, stack: ExitStack) -> Matrix:
         content = "\0"
     if "\0" in content or len(re.findall(r"[\x01-\x08\x0e-\x19]", content[:1000])) > 10:
         raise FileFault(
-            "it is a binary file of an unknown format, none of the formats that rirka reads: see docs/files.md"
+            "it is a binary file of an unknown format, none of the formats that rirka reads: see "
+            "docs/files.md"
         )
     if matrix_market.has_banner(content):
         return matrix_market.read(content)

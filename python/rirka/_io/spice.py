@@ -14,7 +14,8 @@ from .identifiers import identifier, port_labels
 def _sources(prefix: str, matrix: Array, target: str, source: str) -> Iterator[str]:
     """Each drives a current, the entry times a voltage, into the node of its row."""
     for i, j in zip(*np.nonzero(matrix), strict=True):
-        yield f"G{prefix}{i + 1}_{j + 1} ref {target}{i + 1} {source}{j + 1} ref {matrix[i, j]:.17e}"
+        nodes = f"ref {target}{i + 1} {source}{j + 1} ref"
+        yield f"G{prefix}{i + 1}_{j + 1} {nodes} {matrix[i, j]:.17e}"
 
 
 def write_spice(system: System, name: str, file: IO[bytes]) -> None:
@@ -40,7 +41,7 @@ def write_spice(system: System, name: str, file: IO[bytes]) -> None:
     rest = E - np.diag(capacitors)
     # The voltage across an inductor is the derivative of its current.
     unit = abs(rest).max() or 1.0
-    for k in np.flatnonzero(rest.any(axis=0)) + 1:
+    for k in map(int, np.flatnonzero(rest.any(axis=0)) + 1):
         lines += [f"GL{k} ref d{k} x{k} ref 1", f"L{k} d{k} ref {unit:.17e}"]
     lines += [
         *_sources("E", -rest / unit, "x", "d"),

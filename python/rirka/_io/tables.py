@@ -69,7 +69,10 @@ def as_port(table: Array, states: int, is_input: bool) -> tuple[Matrix, str]:
         return table, note
     values = np.zeros((states, columns - 1), table.dtype)
     values[index] = table[:, 1:]
-    note = f"its first column was taken as row numbers, counted from {first}; to keep it as a port, use Matrix Market"
+    note = (
+        f"its first column was taken as row numbers, counted from {first}; to keep it as a port, "
+        "use Matrix Market"
+    )
     return values if is_input else values.T, note
 
 

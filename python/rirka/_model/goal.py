@@ -98,7 +98,7 @@ def _weights(name: str, given: Any, count: int) -> Weights:
     values = np.zeros(0) if isinstance(given, str) else numeric(name, given)
     if values.size != count or np.iscomplexobj(values) or not (values > 0).all():
         raise InvalidSystemError(
-            f"{name} must be 'equal' or {count} positive numbers, one for each port, not {given!r}; "
-            "to ignore a port, leave it out of the model"
+            f"{name} must be 'equal' or {count} positive numbers, one for each port, not "
+            f"{given!r}; to ignore a port, leave it out of the model"
         )
     return np.asarray(values.ravel())

@@ -17,8 +17,8 @@ _Space = tuple[Array, Array, Array, Array]
 def _check_degrees(zeros: int, poles: int) -> None:
     if zeros > poles:
         raise InvalidSystemError(
-            f"the transfer function is improper: it has {zeros} zeros and {poles} poles, so it grows "
-            "with frequency. Divide off its polynomial part, or add the poles that limit it"
+            f"the transfer function is improper: it has {zeros} zeros and {poles} poles, so it "
+            "grows with frequency. Divide off its polynomial part, or add the poles that limit it"
         )
 
 
@@ -40,8 +40,10 @@ def _system(space: _Space, dt: Any) -> System:
     return System(*space, dt=dt)
 
 
-def from_polynomials(numerators: Sequence[Any], denominators: Sequence[Any], dt: Any) -> System:
-    """By outputs, and then by inputs. Entries of a column with one denominator share their states."""
+def from_polynomials(
+    numerators: Sequence[Any] | Array, denominators: Sequence[Any], dt: Any
+) -> System:
+    """By outputs, then by inputs. Entries of a column with one denominator share their states."""
     outputs, inputs = len(numerators), len(numerators[0])
     parts = [
         _companion(numerators[i][j], denominators[i][j]) for i, j in np.ndindex(outputs, inputs)

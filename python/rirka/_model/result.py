@@ -58,7 +58,7 @@ class Result:
     seconds: float
     _phase_seconds: dict[str, float]
     _estimate: float | Callable[[], float]
-    #: The full model is stable by definiteness or by all its poles. Otherwise none was found unstable.
+    #: The full model is stable by definiteness or by all its poles; otherwise only not refuted.
     stability_proved: bool = False
     #: The optimality defect that the last bits of the model can explain; zero if it never mattered.
     optimality_floor: float = 0.0

@@ -1,5 +1,6 @@
 """What the definiteness of the matrices says about a model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -109,11 +110,12 @@ def _rayleigh(M: Matrix, damping: Matrix, K: Matrix) -> tuple[float, float] | No
             factors[used] += np.linalg.lstsq(design / scale, rest, rcond=1e-15)[0] / scale
             sizes = abs(terms) @ abs(factors) + abs(target)
         alpha, beta = map(float, factors)
-        if _is_sum(*samples, alpha, beta) and _is_sum(M, damping, K, alpha, beta):
+        if _is_sum(samples, alpha, beta) and _is_sum((M, damping, K), alpha, beta):
             return alpha, beta
     return None
 
 
-def _is_sum(M: Matrix, damping: Matrix, K: Matrix, alpha: float, beta: float) -> bool:
+def _is_sum(matrices: Sequence[Matrix], alpha: float, beta: float) -> bool:
+    M, damping, K = matrices
     gap = abs(damping - (alpha * M + beta * K))
     return bool(gap.nnz == 0 or (gap - _SUM_ROUNDING * (abs(alpha * M) + abs(beta * K))).max() <= 0)

@@ -77,7 +77,7 @@ def _nearest(values: Array, wanted: Array) -> Array:
 
 
 class _Krylov:
-    """Block Arnoldi on ``(shift E - A)^-1 E`` or its adjoint, whose values are 1 / (shift - pole)."""
+    """Block Arnoldi on ``(shift E - A)^-1 E`` or its adjoint, with values 1 / (shift - pole)."""
 
     def __init__(self, problem: Problem, factor: _core.Factor, adjoint: bool) -> None:
         self._problem, self._factor, self._adjoint = problem, factor, adjoint

@@ -39,7 +39,7 @@ class Block:
         """Together with its conjugate."""
 
         def parts(P: Array, gain: float) -> Array:
-            return gain * np.hstack([P.real, -P.imag])
+            return np.hstack([gain * P.real, -gain * P.imag])
 
         A = np.block([[self.A.real, -self.A.imag], [self.A.imag, self.A.real]])
         B = np.vstack([self.B.real, self.B.imag])
@@ -200,8 +200,8 @@ def _split_small(rom: System, near_zero: float) -> tuple[list[_Part], list[_Part
         if is_singular(E):
             if np.isfinite(la.eigvals(A, E)).any():
                 raise InvalidSystemError(
-                    "the reduced model mixes its polynomial part with its poles: give it as a sum of "
-                    "the two, as reduce does"
+                    "the reduced model mixes its polynomial part with its poles: give it as a sum "
+                    "of the two, as reduce does"
                 )
             kept.append((A, E, B, C))
             continue

@@ -18,7 +18,7 @@ from .._solvers.problem import Machine, Problem
 from .._types import Array
 from .constraints import remove_constrained
 from .descriptor import Infinity, improper, split_off_infinity
-from .discrete import from_discrete
+from .discrete import Bilinear, from_discrete
 from .energy import Energy
 from .kept import Kept, polynomial_block
 from .rescale import balance_uncoupled, rescale_by_response
@@ -94,7 +94,9 @@ def prepare(
     machine = machine or Machine()
     model, rewrites = system, []
     for attempt in (
-        (find_second_order, remove_constrained, balance_uncoupled, rescale_by_response, _continuous) if rewrite else ()
+        (find_second_order, remove_constrained, balance_uncoupled, rescale_by_response, _continuous)
+        if rewrite
+        else ()
     ):
         # A user's solver could follow that step only through another factorization.
         if attempt is find_second_order and is_object(machine.solver):
@@ -107,12 +109,10 @@ def prepare(
     problem, energy = Problem(model, machine), Energy(model, machine)
     problem.core.describe_damping(energy.dissipation.name, energy.rayleigh)
     constant, *growing = split_off_infinity(problem, energy, stable)
-    if system.dt:
+    if rewrites and isinstance(bilinear := rewrites[-1], Bilinear):
         # What does not decay at infinity here has poles at z = -1, and needs states.
-        feedthrough, polynomial = (
-            rewrites[-1].feedthrough,
-            (constant, *growing) if growing or constant.any() else (),
-        )  # type: ignore[attr-defined]
+        feedthrough = bilinear.feedthrough
+        polynomial = (constant, *growing) if growing or constant.any() else ()
         if stable and polynomial:
             raise UnstableSystemError(np.inf)
         return Prepared(system, problem, energy, feedthrough, polynomial, tuple(rewrites))

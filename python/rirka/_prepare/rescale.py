@@ -61,8 +61,10 @@ def balance_uncoupled(system: System) -> Coordinates | None:
     factors = np.ones(count)
     factors[both] = np.exp2(np.round(ratios - np.median(ratios)))
     scale = factors[labels]
-    scaled = System.from_second_order(*parts, B / scale[:, None], C * scale, Cv=Cv * scale)
-    scaled = System(scaled.A, scaled.B, scaled.C, system.D, scaled.E)
+    M, damping, K = parts
+    scaled = System.from_second_order(
+        M, damping, K, B / scale[:, None], C * scale, system.D, Cv=Cv * scale
+    )
     right, left = (sp.diags(np.tile(s, 2), format="csc") for s in (scale, 1 / scale))
     return Coordinates(scaled, right, left)
 

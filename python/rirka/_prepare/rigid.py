@@ -62,7 +62,7 @@ def rigid_modes(problem: Problem) -> RigidModes | None:
 
 
 def _null_vectors(problem: Problem) -> tuple[Array, float, float]:
-    """With the squared frequency that rounding could give them, and the lowest elastic frequency."""
+    """With the squared frequency that rounding could give them, and the lowest elastic one."""
     M, damping, K = problem.system._second_order or ()
     n = M.shape[0]
     left, right = (scale[:, None] for scale in problem.core.scaling())

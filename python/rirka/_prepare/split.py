@@ -25,7 +25,7 @@ MOST_POLES = 300
 _ROUNDING = 1e-13
 #: The stable rest may be this many times the response that it is part of.
 _MOST_CANCELLATION = 1e4
-_EPSILON = np.finfo(float).eps
+_EPSILON = float(np.finfo(float).eps)
 
 
 def _inseparable(pole: complex) -> InvalidSystemError:
@@ -162,9 +162,9 @@ class Split:
         X = np.linalg.qr(spaces.X @ R)[0]
         own = Subspaces.normalised(problem, X, spaces.Y @ L)
         small = own.projected(problem)
-        noise = 32 * _EPSILON * norm(abs(own.Y).T @ (abs(problem.A) @ abs(X)))
+        noise = float(32 * _EPSILON * norm(abs(own.Y).T @ (abs(problem.A) @ abs(X))))
         # The mean of a cluster is far better known than its members.
-        noise = max(float(noise), rounding if len(poles) == 1 else 0.0)
+        noise = max(noise, rounding if len(poles) == 1 else 0.0)
         noise += _EPSILON**1.5 * problem.core.top_frequency()
         pole = complex(pole.real * (pole.real > noise), pole.imag * (abs(pole.imag) > noise))
         centre = pole.real if real else pole

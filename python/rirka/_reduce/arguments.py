@@ -167,8 +167,9 @@ def _warn_of_triangles(system: System) -> None:
     side = triangle_of(mass)
     if (side or system._second_order) and (own := triangle_of(stiffness)) and side in (0, own):
         warnings.warn(
-            f"{'M and K' if system._second_order else 'A and E'} are triangular, as if only one triangle of symmetric "
-            "matrices had been exported. If so, mirror them: --symmetric (symmetric=True in load)",
+            f"{'M and K' if system._second_order else 'A and E'} are triangular, as if only one "
+            "triangle of symmetric matrices had been exported. If so, mirror them: --symmetric "
+            "(symmetric=True in load)",
             TriangleWarning,
             stacklevel=3,
         )

@@ -12,7 +12,7 @@ from numpy.linalg import norm
 from .._solvers.band import Rule
 from .._types import Array
 
-#: A pole that the band pushes towards the axis stops at this damping ratio, or at that of its start.
+#: A pole that the band pushes towards the axis stops at this damping ratio, or at its first one.
 _LEAST_DAMPING = 1e-3
 #: The iteration ends when steps gain less than this share of the squared error.
 _LEAST_GAIN = 1e-5

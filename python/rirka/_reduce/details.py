@@ -25,7 +25,7 @@ def is_cheap(prepared: Prepared) -> bool:
 
 
 def details(prepared: Prepared, found: Found, rom: System, explore: bool = False) -> Details:
-    """`rom` is the restored model. The paper's methods leave no stand-in, so they must `explore`."""
+    """`rom` is restored. The paper's methods leave no stand-in, so they must `explore`."""
     problem, goal = prepared.problem, prepared.goal
     small = SchurModel.of(found.reduced.rom)
     if explore:
@@ -41,7 +41,7 @@ def details(prepared: Prepared, found: Found, rom: System, explore: bool = False
     with np.errstate(all="ignore"):
         silent = norms <= 1e-12 * np.sqrt(norm(norms, axis=1)[:, None] * norm(norms, axis=0))
         channels = np.where(silent, np.nan, gaps / norms)
-        headline = norm(gaps) / norm(norms)
+        headline = float(norm(gaps) / norm(norms))
         notes = _port_notes(norms, gaps, headline, prepared)
     if dc_error > max(_NOTICEABLE, _FAR_ABOVE * headline):
         notes.append(
@@ -52,8 +52,8 @@ def details(prepared: Prepared, found: Found, rom: System, explore: bool = False
         frequency = most_active_frequency(small, prepared.feedthrough)
         if frequency is not None:
             notes.append(
-                f"the model is passive, but the reduced one is not, at {frequency:.4g} rad per time "
-                "unit; --passive (passive=True) keeps it so"
+                f"the model is passive, but the reduced one is not, at {frequency:.4g} rad per "
+                "time unit; --passive (passive=True) keeps it so"
             )
     return dc_error, channels, tuple(notes)
 
@@ -63,7 +63,7 @@ def _dc_error(gap: Array, rom: System) -> float:
         full = rom.transfer(1.0 if rom.dt else 0.0) + gap
     except SingularShiftError:
         return np.nan
-    size = norm(full)
+    size = float(norm(full))
     if size <= 1e-9 * norm(gap):  # no response at rest, as of a velocity
         poles = abs(rom.poles())
         size = norm(
@@ -82,7 +82,8 @@ def _port_notes(norms: Array, gaps: Array, headline: float, prepared: Prepared) 
         weighted = getattr(prepared.goal, f"{side}_weights") is not None
         if not weighted and errors[worst] > max(_NOTICEABLE, _FAR_ABOVE * headline):
             notes.append(
-                f"{side} {names[worst] if names else worst} has an error of {errors[worst]:.1%}; --{side}-weights equal "
+                f"{side} {names[worst] if names else worst} has an error of {errors[worst]:.1%}; "
+                f"--{side}-weights equal "
                 f'({side}_weights="equal") gives all the same weight'
             )
     return notes

@@ -45,7 +45,8 @@ def _require_passive(prepared: Prepared, D: Array) -> None:
     problem, kept = prepared.problem, prepared.kept
     if kept and (kept.poles.real > 0).any():
         raise InvalidSystemError(
-            f"the model is not passive: it has the unstable pole {kept.poles[np.argmax(kept.poles.real)]:.6g}"
+            "the model is not passive: it has the unstable pole "
+            f"{kept.poles[np.argmax(kept.poles.real)]:.6g}"
         )
     if prepared.energy.passive_by_form:
         return
@@ -61,9 +62,9 @@ def _require_passive(prepared: Prepared, D: Array) -> None:
     ):
         if activity((adjoint_C.T @ problem.solve(factor, B) + D)[None])[0] < -_ROUNDING:
             raise InvalidSystemError(
-                f"the model is not passive: at the frequency {omega:.6g} rad per time unit, H + H^H "
-                "has a negative eigenvalue, so it gives off power. Check that each output is the "
-                "power conjugate of its input, or leave out passive"
+                f"the model is not passive: at the frequency {omega:.6g} rad per time unit, H + "
+                "H^H has a negative eigenvalue, so it gives off power. Check that each output is "
+                "the power conjugate of its input, or leave out passive"
             )
     if la.eigvalsh(D + D.T)[0] < -_ROUNDING * abs(D).max():
         raise InvalidSystemError(

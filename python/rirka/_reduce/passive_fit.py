@@ -2,8 +2,8 @@
 
 The model is an input-normal pair (A, B) with ``C = B^T X + S L^T``, where S is the root of D + D^T
 and ``A^T X + X A + L L^T = 0``. By the positive-real lemma it is passive for every L, and every
-passive model has this form. A step K of the pair, as in docs/methods.md, changes the model by a part
-orthogonal to the pair's functions, and a change of C by a part within them.
+passive model has this form. A step K of the pair, as in docs/methods.md, changes the model by a
+part orthogonal to the pair's functions, and a change of C by a part within them.
 """
 
 from dataclasses import dataclass
@@ -141,7 +141,7 @@ def _descend(at: _Point, pair_too: bool) -> tuple[_Point, bool]:
 def nearest_passive(
     target: SchurModel, A: Array, B: Array, C: Array, D: Array
 ) -> tuple[Array, Array, Array, float, bool]:
-    """From an input-normal model: A, B, C, the absolute error, and whether the steps came to rest."""
+    """From an input-normal model: A, B, C, the absolute error, and whether it came to rest."""
     values, vectors = la.eigh(D + D.T)
     root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
     # The storage is the identity for L = B. Each state gets the multiple that suits its outputs.

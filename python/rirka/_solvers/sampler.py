@@ -205,4 +205,4 @@ def _new_directions(Q: Array, block: Array) -> Array:
         block = block @ (turn[:, kept] / np.sqrt(squares[kept]))
         if least > 1e-12 and squares[kept].min(initial=1) > 0.25:
             break
-    return block
+    return np.asarray(block)
