@@ -1,12 +1,16 @@
-"""The benchmark models, and the printing of tables."""
+"""The benchmark models, timing, and the printing of tables."""
 
 import os
 import platform
 import re
-from collections.abc import Iterable, Sequence
+import statistics
+import time
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import rirka
+from generated import GENERATORS
 
 
 def models_folder() -> Path | None:
@@ -18,7 +22,7 @@ def at_hand(names: Iterable[str]) -> list[str]:
     """Leaves out the public models unless RIRKA_MODELS names their folder."""
     kept = []
     for name in names:
-        if models_folder() or name.partition(":")[0] in rirka.examples.names():
+        if models_folder() or name.partition(":")[0] in (*rirka.examples.names(), *GENERATORS):
             kept.append(name)
         else:
             print(f"skipping {name}: set RIRKA_MODELS to the folder of the public models")
@@ -26,17 +30,38 @@ def at_hand(names: Iterable[str]) -> list[str]:
 
 
 def model(name: str) -> rirka.System:
-    """An example as NAME[:SIZE], or a public model."""
+    """An example or a generated model as NAME[:SIZE], or a public model."""
     base, _, size = name.partition(":")
     folder = models_folder()
+    if base in GENERATORS:
+        return GENERATORS[base](int(size))
     if base in rirka.examples.names() or folder is None:
         return rirka.examples.get(base, int(size) if size else None)
     if base != "anemometer":
-        return rirka.load(folder / f"{base}.mat")
+        return rirka.load(folder / f"{base}.mat", var={"K": "A"} if base == "hard/secm" else None)
     still, moving = (
         rirka.load(folder / "anemometer_1p.mat", var={"A": f"sys.A{{{k}}}"}) for k in (1, 2)
     )
     return rirka.System((still.A + moving.A) / 2, still.B, still.C, E=still.E)
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    outcome = work()
+    return time.perf_counter() - start, outcome
+
+
+def side_by_side(*works: Callable[[], Any], repeats: int = 3) -> list[tuple[float, Any]]:
+    """The median seconds and the outcome of each. They alternate, so a slow spell hits all."""
+    rounds = [[timed(work) for work in works] for _ in range(repeats)]
+    return [
+        (statistics.median(seconds for seconds, _ in runs), runs[0][1])
+        for runs in zip(*rounds, strict=True)
+    ]
+
+
+def seconds_of(work: Callable[[], Any], repeats: int = 1) -> float:
+    return side_by_side(work, repeats=repeats)[0][0]
 
 
 def print_machine() -> None:

@@ -32,6 +32,8 @@ class Job:
     repeats: int = 3
     solver: str | None = None
     ranks: int = 1
+    #: Another environment's interpreter, to time the release that is installed there.
+    python: str = sys.executable
     folder: str = ""
 
 
@@ -54,11 +56,14 @@ class Measurement:
 def measure(job: Job, cap: float | None = None) -> Measurement:
     """`cap` bounds the seconds of one reduction; start-up does not count."""
     threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), str(job.threads))
+    environment = (
+        os.environ | threads | ({} if job.python == sys.executable else {"PYTHONPATH": ""})
+    )
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, __file__, json.dumps(asdict(job) | {"folder": folder})]
+        command = [job.python, __file__, json.dumps(asdict(job) | {"folder": folder})]
         if job.solver == "mumps":
             command = ["mpiexec", "--allow-run-as-root", "-n", str(job.ranks), *command]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | threads) as child:
+        with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as child:
             assert child.stdout is not None
             while child.stdout.readline() == b"started\n":
                 deadline = time.perf_counter() + cap if cap else float("inf")
@@ -74,6 +79,14 @@ def measure(job: Job, cap: float | None = None) -> Measurement:
         if found.status == "done":
             found.rom = rirka.load(Path(folder, "rom.npz"))
         return found
+
+
+def alternating(*jobs: Job, rounds: int = 3) -> list[Measurement]:
+    """The median run of each job. They take turns, so that a slow spell hits all."""
+    runs = [[measure(job) for job in jobs] for _ in range(rounds)]
+    return [
+        sorted(own, key=lambda run: run.seconds)[rounds // 2] for own in zip(*runs, strict=True)
+    ]
 
 
 def _run_peer(job: Job, system: rirka.System) -> tuple[Any, Measurement]:

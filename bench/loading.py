@@ -6,27 +6,38 @@ from functools import partial
 from pathlib import Path
 
 import rirka
-from common import print_header, print_machine, print_row
-from speed import seconds_of
+import scipy.sparse as sp
+from common import print_header, print_machine, print_row, seconds_of
+from export_files import EXPORTS, write_export
+
+SIZES = (10_000, 100_000)
 
 
-def cost(path: Path, size: int) -> tuple[float, int]:
-    rirka.save(path, rirka.examples.L160000(size))
-    seconds = seconds_of(partial(rirka.load, path), 3)
-    tracemalloc.start()
-    rirka.load(path)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+def cost(kind: str, size: int) -> tuple[float, int]:
+    system = rirka.examples.L160000(size)
+    with tempfile.TemporaryDirectory() as folder:
+        if kind in EXPORTS:
+            K, M = -(system.A + system.A.T), sp.identity(system.order)
+            path, (drive, sense) = write_export(kind, Path(folder), K, M)
+            load = partial(rirka.load, path, drive=[drive], sense=[sense], rayleigh=(1, 0))
+        else:
+            rirka.save(path := Path(folder, f"model{kind}"), system)
+            load = partial(rirka.load, path)
+        seconds = seconds_of(load, 3)
+        tracemalloc.start()
+        load()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
     return seconds, peak
 
 
 def main() -> None:
     print_machine()
-    print_header("From 30000 to 300000 states", ["format", "seconds", "time ratio", "memory ratio"])
-    with tempfile.TemporaryDirectory() as folder:
-        for suffix in (".mat", ".npz", ".mtx", ".zip"):
-            small, large = (cost(Path(folder, f"m{n}{suffix}"), n) for n in (30_000, 300_000))
-            print_row([suffix, large[0], large[0] / small[0], large[1] / small[1]])
+    columns = ["format", "seconds", "time ratio", "memory ratio"]
+    print_header("From {} to {} unknowns".format(*SIZES), columns)
+    for kind in (".mat", ".npz", ".mtx", ".zip", *EXPORTS):
+        small, large = (cost(kind, size) for size in SIZES)
+        print_row([kind, large[0], large[0] / small[0], large[1] / small[1]])
 
 
 if __name__ == "__main__":

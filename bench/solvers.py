@@ -1,6 +1,7 @@
 """Time and memory of each solver by size, at r = 10. With --million, the two largest runs."""
 
 from argparse import ArgumentParser
+from dataclasses import replace
 
 from common import print_header, print_machine, print_row
 from contender import Job, measure
@@ -20,9 +21,11 @@ def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("--million", action="store_true")
     parser.add_argument("--solvers", nargs="+", help="default: all")
+    parser.add_argument("--release", metavar="PYTHON", help="of an environment with an older rirka")
     options = parser.parse_args()
     print_machine()
     columns = "model,solver,seconds,peak MB,solves,converged,error estimate,factor MB by rank"
+    columns += ",speed-up on the release" * bool(options.release)
     print_header("Solvers at r = 10", columns.split(","))
     for name, solver, ranks in MILLION if options.million else BY_SIZE:
         if options.solvers and solver not in options.solvers:
@@ -33,7 +36,9 @@ def main() -> None:
         shares = " + ".join(f"{size / 1e6:.0f}" for size in found.factor_bytes)
         outcome = found.converged if found.status == "done" else found.status
         cells = [round(found.seconds, 1), round(found.megabytes), found.solves, outcome]
-        print_row([name, label, *cells, found.estimate, shares])
+        older = [measure(replace(job, python=options.release))] if options.release else []
+        gains = (old.seconds / found.seconds for old in older)
+        print_row([name, label, *cells, found.estimate, shares, *gains])
 
 
 if __name__ == "__main__":

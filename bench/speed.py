@@ -1,29 +1,31 @@
 """The speed benchmark: all contenders on the same cores in one run, then where the time goes."""
 
-import statistics
-import time
+import io
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import rirka
-from common import at_hand, model, print_header, print_machine, print_row
-from contender import PEERS, Job, Measurement, measure
+from common import (
+    at_hand,
+    model,
+    print_header,
+    print_machine,
+    print_row,
+    seconds_of,
+    side_by_side,
+    timed,
+)
+from contender import PEERS, Job, Measurement, alternating, measure
+from rirka._solvers import pardiso
+from rirka._solvers.polynomial import Polynomial
 from rirka._solvers.problem import Machine, Problem
 
 MODELS = "rail_5177 rail_20209 rail_79841 L10000 L10648 L160000 toeplitz heat3d anemometer"
 CONTENDERS = "auto r-irka tr-irka irka " + " ".join(PEERS)
-SECTIONS = "contenders phases threads memory growth"
-
-
-def seconds_of(work: Callable[[], object], repeats: int = 1) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
+SECTIONS = "floor phases threads memory growth ports plot contenders"
+_NUMERIC_PHASE = 22
 
 
 def contenders(options: Namespace, job: Job, own: dict[str, Measurement]) -> None:
@@ -58,32 +60,71 @@ def contenders(options: Namespace, job: Job, own: dict[str, Measurement]) -> Non
 
 def phases(options: Namespace, job: Job, own: dict[str, Measurement]) -> None:
     names = list(next(iter(own.values())).phases)
-    columns = [
-        "model",
-        *names,
-        "in real factorizations",
-        "h2_error, in reductions",
-        "estimate / error",
-    ]
+    columns = ["model", *names, "h2_error, in reductions", "estimate / error"]
     print_header("The time of auto", columns)
     for name, auto in own.items():
         print_row(
             [
                 name,
                 *(f"{auto.phases[p] / sum(auto.phases.values()):.0%}" for p in names),
-                *_units(name, auto, job),
+                *_checking(name, auto, job),
             ]
         )
 
 
-def _units(name: str, auto: Measurement, job: Job) -> list[float]:
-    system, errors = model(name), []
-    problem = Problem(system, Machine(threads=1))
-    unit = seconds_of(lambda: problem.factorize(problem.core.top_frequency() / 100), job.repeats)
-    checking = seconds_of(
-        lambda: errors.append(rirka.h2_error(system, auto.rom, threads=job.threads))
-    )
-    return [auto.seconds / unit, checking / auto.seconds, auto.estimate / errors[0]]
+def _checking(name: str, auto: Measurement, job: Job) -> list[float]:
+    seconds, error = timed(partial(rirka.h2_error, model(name), auto.rom, threads=job.threads))
+    return [seconds / auto.seconds, auto.estimate / error]
+
+
+def _floor_seconds(system: rirka.System, threads: int) -> float:
+    """One numeric PARDISO factorization at a real shift, without its analysis."""
+    shift = Problem(system, Machine(threads=1)).core.top_frequency() / 100
+    factor = pardiso.Solver(Polynomial([-system.A, system.E]), threads).factorize(shift)
+    return seconds_of(partial(factor._handle.call, _NUMERIC_PHASE), 5)
+
+
+def floor(options: Namespace, job: Job, own: dict[str, Measurement]) -> None:
+    columns = "model,r,seconds,peak MB,factorizations,floor in seconds,times the floor"
+    columns += ",release's seconds,speed-up,estimate / release's" * bool(options.release)
+    print_header("Against the floor, and the release", columns.split(","))
+    cases = [(name, job.order) for name in own] + [(name, 30) for name in at_hand(["iss"])]
+    for name, order in cases:
+        entry = replace(job, model=name, order=order, repeats=1)
+        older = [replace(entry, python=options.release)] if options.release else []
+        auto, *others = alternating(entry, *older, rounds=job.repeats)
+        unit = _floor_seconds(model(name), job.threads)
+        cells = [
+            auto.seconds,
+            round(auto.megabytes),
+            auto.factorizations,
+            unit,
+            auto.seconds / unit,
+        ]
+        for old in others:
+            cells += [old.seconds, old.seconds / auto.seconds, auto.estimate / old.estimate]
+        print_row([name, order, *cells])
+
+
+def ports(options: Namespace, job: Job, own: dict[str, Measurement]) -> None:
+    print_header("chip at r = 60", ["ports", "seconds", "times the first", "converged"])
+    counts = (30, 300)
+    jobs = (replace(job, model=f"chip:{count}", order=60, repeats=1) for count in counts)
+    runs = alternating(*jobs, rounds=job.repeats)
+    for count, found in zip(counts, runs, strict=True):
+        print_row([count, found.seconds, found.seconds / runs[0].seconds, found.converged])
+
+
+def _draw(system: rirka.System, result: rirka.Result) -> None:
+    rirka.plot.overview(system, result).savefig(io.BytesIO(), format="png", dpi=110)
+
+
+def plot(options: Namespace, job: Job, own: dict[str, Measurement]) -> None:
+    print_header("The picture of --plot", ["model", "seconds", "in reductions"])
+    for name in sorted(own.keys() & {"rail_20209", "rail_79841", "heat3d"}):
+        reduce = partial(rirka.reduce, system := model(name), job.order)
+        (drawing, _), (reducing, _) = side_by_side(partial(_draw, system, reduce()), reduce)
+        print_row([name, drawing, drawing / reducing])
 
 
 def _machine_speedup(name: str) -> float:
@@ -97,15 +138,8 @@ def _machine_speedup(name: str) -> float:
 def threads(options: Namespace, job: Job, own: dict[str, Measurement]) -> None:
     print_header("Threads", ["model", "1 thread", "2 threads", "speed-up", "of the bare machine"])
     for name in sorted(own.keys() & {"rail_79841", "heat3d"}):
-        # Alternating, so that a slow spell of the machine hits both.
-        runs = [
-            [
-                measure(replace(job, model=name, threads=count, repeats=1)).seconds
-                for count in (1, 2)
-            ]
-            for _ in range(job.repeats)
-        ]
-        one, two = map(statistics.median, zip(*runs, strict=True))
+        jobs = (replace(job, model=name, threads=count, repeats=1) for count in (1, 2))
+        one, two = (found.seconds for found in alternating(*jobs, rounds=job.repeats))
         print_row([name, one, two, one / two, _machine_speedup(name)])
 
 
@@ -130,6 +164,7 @@ def main() -> None:
     parser = ArgumentParser(description=__doc__)
     for name, values in (("models", MODELS), ("contenders", CONTENDERS), ("sections", SECTIONS)):
         parser.add_argument(f"--{name}", nargs="+", default=values.split(), help=values)
+    parser.add_argument("--release", metavar="PYTHON", help="of an environment with an older rirka")
     parser.add_argument("--order", type=int, default=11)
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument(
@@ -143,7 +178,7 @@ def main() -> None:
     print_machine()
     job = Job("", order=options.order, threads=options.threads, repeats=options.repeats)
     own = {name: measure(replace(job, model=name)) for name in at_hand(options.models)}
-    for section in (phases, threads, memory, growth, contenders):
+    for section in (floor, phases, threads, memory, growth, ports, plot, contenders):
         if section.__name__ in options.sections:
             section(options, job, own)
 

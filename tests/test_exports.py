@@ -10,12 +10,14 @@ import rirka
 import scipy.io
 import scipy.linalg as la
 import scipy.sparse as sp
-from export_files import EXPORTS, K, M, write_export
+from export_files import EXPORTS, write_export
 from file_models import load_mat
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import dense
 
 S = 0.3j
+K = np.array([[5.0, -1, -2, 0], [-1, 6, 0, -3], [-2, 0, 7, -1], [0, -3, -1, 9]])
+M = np.array([[2.0, 0, 0.5, 0], [0, 2, 0, 0.5], [0.5, 0, 3, 0], [0, 0.5, 0, 3]])
 
 
 def parts(system):
@@ -24,7 +26,7 @@ def parts(system):
 
 @pytest.mark.parametrize("kind", EXPORTS)
 def test_an_export_gives_its_model(tmp_path, kind):
-    path, (drive, sense) = write_export(kind, tmp_path)
+    path, (drive, sense) = write_export(kind, tmp_path, K, M)
     system = rirka.load(path, drive=[drive], sense=[sense], rayleigh=(0.1, 0.01))
     expected = la.inv(S * S * M + S * (0.1 * M + 0.01 * K) + K)[3, 0]
     assert_allclose(system.transfer(S), [[expected]], rtol=1e-12)
@@ -33,7 +35,7 @@ def test_an_export_gives_its_model(tmp_path, kind):
 
 @pytest.mark.parametrize("kind", EXPORTS)
 def test_changed_bytes(tmp_path, kind):
-    path, (drive, sense) = write_export(kind, tmp_path)
+    path, (drive, sense) = write_export(kind, tmp_path, K, M)
     original, random, refused = path.read_bytes(), np.random.default_rng(0), 0
     for _ in range(300):
         data = bytearray(
@@ -52,11 +54,11 @@ def test_changed_bytes(tmp_path, kind):
 @pytest.mark.parametrize(("port", "words"), [("9.1", "node 9"), ("1.3", "1.3.*constrained")])
 def test_an_unknown_port_is_named(tmp_path, port, words):
     with pytest.raises(rirka.InvalidSystemError, match=words):
-        rirka.load(write_export("calculix", tmp_path)[0], drive=[port], sense=["1.1"])
+        rirka.load(write_export("calculix", tmp_path, K, M)[0], drive=[port], sense=["1.1"])
 
 
 def test_a_damping_ratio(cli, tmp_path):
-    path, _ = write_export("calculix", tmp_path)
+    path, _ = write_export("calculix", tmp_path, K, M)
     low, high = np.sqrt(la.eigvalsh(K, M))[[0, -1]] / (2 * np.pi)
     ports = ("--drive", "1.1", "--sense", "2.2", "--damping-ratio", f"0.02@{low},{high}")
     assert cli("reduce", path, *ports, "-r", 8, "-o", "rom.mat")[0] == 0

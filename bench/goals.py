@@ -1,0 +1,122 @@
+"""Each goal against its balanced peer, and the cost of goals and of keeping unstable poles."""
+
+from argparse import ArgumentParser
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import rirka
+from balanced import band_truncation, residualisation, standard
+from common import at_hand, model, print_header, print_machine, print_row, side_by_side
+from drawn import line
+from generated import chip
+from rirka._model.solid import steel_block
+
+#: The peers are dense, so they get a larger model through one of this order.
+_DENSE_LIMIT, _VIA = 1000, 60
+STEADY = {"heat-cont": 4, "build": 10, "CDplayer": 10, "iss": 20, "rail_5177": 11, "supply:100": 12}
+BANDS = {
+    "build": (6, (10.0, 22.0)),
+    "CDplayer": (8, (1e3, 1e4)),
+    "iss": (10, (5.0, 30.0)),
+    "rail_5177": (11, (1e-3, 1e-1)),
+    "L10000": (8, (100.0, 1e4)),
+    "solid:5040": (10, (2e4, 4e4)),
+}
+COLUMNS = ["model", "states", "r", "error", "peer's error", "plain optimum's", "time / plain"]
+Peer = Callable[[rirka.System, int], rirka.System]
+
+
+def _compare(name: str, system: rirka.System, order: int, peer: Peer, **goal: Any) -> None:
+    (seconds, result), (plain_seconds, plain) = side_by_side(
+        partial(rirka.reduce, system, order, **goal), partial(rirka.reduce, system, order)
+    )
+    small = system if system.order <= _DENSE_LIMIT else rirka.reduce(system, _VIA, **goal).rom
+    other = peer(small, order)
+    measured = {key: value for key, value in goal.items() if key != "passive"}
+    errors = [f"{rirka.h2_error(system, rom, **measured):.4g}" for rom in (result, other, plain)]
+    errors[0] += " (unconverged)" * (not result.converged)
+    errors[1] += " (unstable)" * bool(other.poles().real.max() >= 0)
+    if "match_dc" in goal:
+        errors[2] = f"settles {plain.dc_error:.2%} off"
+    print_row([name, system.order, order, *errors, seconds / plain_seconds])
+
+
+def match_dc() -> None:
+    print_header("match_dc against balanced residualisation", COLUMNS)
+    for name in at_hand(STEADY):
+        _compare(name, model(name), STEADY[name], residualisation, match_dc=True)
+
+
+def band() -> None:
+    print_header("band against frequency-limited balanced truncation", COLUMNS)
+    for name in at_hand(BANDS):
+        order, edges = BANDS[name]
+        label = f"{name}, {edges[0]:g} to {edges[1]:g}"
+        _compare(label, model(name), order, partial(band_truncation, band=edges), band=edges)
+
+
+def _positive_real_truncation(system: rirka.System, order: int) -> rirka.System:
+    from pymor.core.logger import set_log_levels
+    from pymor.reductors.bt import PRBTReductor
+
+    set_log_levels({"pymor": "ERROR"})
+    # Its Riccati solvers need a time unit near that of the poles.
+    A, B, C = standard(system)
+    rate = float(np.linalg.norm(A, 2))
+    size = np.sqrt(np.linalg.norm(B / rate) / np.linalg.norm(C))
+    scaled = rirka.System(A / rate, B / (rate * size), C * size, system.D)
+    A, B, C, _, E = PRBTReductor(scaled.to_pymor()).reduce(order).to_matrices()
+    return rirka.System(rate * A, rate * B, C, system.D, E)
+
+
+def passive() -> None:
+    """The peer needs a feedthrough, so each port gets a resistor of a thousandth of H(0)."""
+    print_header("passive against pyMOR's positive-real balanced truncation", COLUMNS)
+    cases = [
+        (f"line:{sections}", line(sections, loss, np.random.default_rng(0))[0], order)
+        for sections, loss, order in ((40, 1.0, 10), (120, 0.5, 20), (1000, 1.0, 12))
+    ]
+    cases += [(name, model(name), order) for name, order in (("supply:15", 8), ("supply:100", 12))]
+    for name, bare, order in cases:
+        D = 1e-3 * np.linalg.norm(bare.transfer(0), 2) * np.eye(bare.inputs)
+        system = rirka.System(bare.A, bare.B, bare.C, D, bare.E)
+        _compare(name, system, order, _positive_real_truncation, passive=True)
+
+
+def split() -> None:
+    """The stable twin is reduced to as many states as the stable rest gets."""
+    columns = ["model", "states", "kept poles", "seconds", "stable twin", "time / twin"]
+    print_header("keep_unstable, with 20 states for the stable rest", columns)
+    flow, cells = model("L10000"), (60, 12, 6)
+    rates = np.sort(-flow.poles(60).real)
+    cases = [
+        ("chip, insulated", chip(2, film=0), "cooled", chip(2)),
+        ("solid, free", steel_block(cells, clamped=False), "clamped", steel_block(cells)),
+        *(
+            ("L10000, shifted", flow.shifted(-rates[k - 1 : k + 1].mean()), "unshifted", flow)
+            for k in (3, 50)
+        ),
+    ]
+    for name, system, twin_name, twin in cases:
+        kept = len(rirka.reduce(system, 60, keep_unstable=True).kept_poles)
+        (seconds, _), (twin_seconds, _) = side_by_side(
+            partial(rirka.reduce, system, kept + 20, keep_unstable=True),
+            partial(rirka.reduce, twin, 20),
+        )
+        print_row([name, system.order, kept, seconds, twin_name, seconds / twin_seconds])
+
+
+def main() -> None:
+    sections = {section.__name__: section for section in (match_dc, band, passive, split)}
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("--sections", nargs="+", choices=sections, default=list(sections))
+    options = parser.parse_args()
+    print_machine()
+    for name in options.sections:
+        sections[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,122 @@
+"""Structures against a modal analysis, and the hard public models against truncations."""
+
+import warnings
+from argparse import ArgumentParser
+from functools import partial
+from typing import Any
+
+import numpy as np
+import rirka
+import scipy.sparse.linalg as spla
+from balanced import standard
+from common import at_hand, model, print_header, print_machine, print_row, side_by_side, timed
+from contender import Job, measure
+from modal import Modal
+from rirka._solvers import pardiso
+from rirka._solvers.polynomial import Polynomial
+
+HARD = "stiff_beam shaft shaft_rayleigh piston synthetic secm peec"
+
+
+def _superlu(M: Any, K: Any) -> Any:
+    options = {"SymmetricMode": True}
+    return spla.splu(K, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
+
+
+def _pardiso(M: Any, K: Any) -> Any:
+    factor = pardiso.Solver(Polynomial([K, M]), threads=2).factorize(0.0)
+    return lambda load: factor.solve(load.reshape(-1, 1))
+
+
+def lowest_modes(system: rirka.System, factorize: Any, count: int = 10) -> rirka.System:
+    """By shift-invert Lanczos."""
+    M, damping, K = system._second_order or ()
+    inverse = spla.LinearOperator(K.shape, factorize(M, K), dtype=float)
+    shapes = spla.eigsh(K, count, M, sigma=0, OPinv=inverse)[1]
+    n = K.shape[0]
+    small = (shapes.T @ (P @ shapes) for P in (M, damping, K))
+    return rirka.System.from_second_order(*small, shapes.T @ system.B[n:], system.C[:, :n] @ shapes)
+
+
+def modal() -> None:
+    columns = (
+        "unknowns,seconds,factorizations,H2 error,estimate,h2_error in reductions,"
+        "modal analysis by,time / modal,H2 error of ten modes"
+    )
+    print_header("solid at r = 20", columns.split(","))
+    for size in (5040, 32_760):
+        system = model(f"solid:{size}")
+        result = rirka.reduce(system, 20)
+        (seconds, _), (checking, error), (modal_seconds, modes) = side_by_side(
+            partial(rirka.reduce, system, 20),
+            partial(rirka.h2_error, system, result),
+            partial(lowest_modes, system, _superlu),
+        )
+        own = [seconds, result.factorizations, f"{error:.5e}", f"{result.error_estimate:.5e}"]
+        peer = ["SuperLU", seconds / modal_seconds, f"{rirka.h2_error(system, modes):.4e}"]
+        print_row([size // 2, *own, checking / seconds, *peer])
+
+
+def large() -> None:
+    columns = (
+        "unknowns,seconds,peak MB,factorizations,converged,estimate,time / PARDISO's ten modes"
+    )
+    print_header("A large solid at r = 20", columns.split(","))
+    name = "solid:365400"
+    found = measure(Job(name, order=20, repeats=1))
+    seconds = timed(partial(lowest_modes, model(name), _pardiso))[0]
+    cells = [found.seconds, round(found.megabytes), found.factorizations, found.converged]
+    print_row([182_700, *cells, found.estimate, found.seconds / seconds])
+
+
+def _poles_and_residues(system: rirka.System) -> Modal:
+    """From the inverse of the pencil, which keeps the slow poles' digits and takes a singular E."""
+    if system._second_order and not abs((K := system._second_order[2]) - K.T).max():
+        n = system.order // 2
+        ports = system.B[n:], system.C[:, :n], system.C[:, n:]
+        return Modal.of_structure(*system._second_order, *ports)
+    inverse, B, C = standard(rirka.System(system.E, system.B, system.C, E=system.A))
+    slow = Modal.of_matrices(inverse, B, C)
+    finite = abs(slow.poles) > 1e-13 * abs(slow.poles).max()
+    poles = 1 / slow.poles[finite]
+    return Modal(poles, poles[:, None] * slow.B[finite], slow.C[:, finite])
+
+
+def hard() -> None:
+    columns = (
+        "model,r,seconds,factorizations,converged,estimate,h2_error,by a dense eigensolver,"
+        "balanced truncation,modal truncation"
+    )
+    print_header("Hard models", columns.split(","))
+    for name in at_hand(f"hard/{name}" for name in HARD.split()):
+        system = model(name)
+        truth = _poles_and_residues(system)
+        for order in (10, 30):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", rirka.AccuracyWarning)
+                result = rirka.reduce(system, order)
+                error = f"{rirka.h2_error(system, result):.4g}"
+            error += " (warns)" * any(w.category is rirka.AccuracyWarning for w in caught)
+            own = [result.rom.order, result.seconds, result.factorizations, result.converged]
+            with np.errstate(all="ignore"):
+                judged = (
+                    truth.error_of(result.rom),
+                    truth.balanced_truncation_error(order),
+                    truth.modal_truncation_error(order),
+                )
+            cells = [result.error_estimate, error, *(f"{value:.4g}" for value in judged)]
+            print_row([name.removeprefix("hard/"), *own, *cells])
+
+
+def main() -> None:
+    sections = {section.__name__: section for section in (modal, large, hard)}
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("--sections", nargs="+", choices=sections, default=list(sections))
+    options = parser.parse_args()
+    print_machine()
+    for name in options.sections:
+        sections[name]()
+
+
+if __name__ == "__main__":
+    main()
