@@ -14,6 +14,6 @@ with tarfile.open(next(folder.glob("*.tar.gz"))) as sdist:
 
 notices = {path.name for path in Path("docs/licenses").iterdir()}
 tracked = set(subprocess.check_output(["git", "ls-files"], text=True).splitlines())
-missing = ((notices | {"py.typed", "_core.pyi"}) - in_wheel) | (tracked - in_sdist)
+missing = ((notices | {"py.typed", "_core.pyi", "fmu_model.c"}) - in_wheel) | (tracked - in_sdist)
 if missing:
     sys.exit(f"missing from the distributions: {sorted(missing)}")

@@ -8,6 +8,7 @@ int main(int count, char** arguments) {
   try {
     const std::map<std::string, void (*)()> by_name{
         {"workers", tests::workers},         {"basis", tests::basis},
+        {"products", tests::products},       {"symmetric", tests::symmetric},
         {"triangular", tests::triangular},   {"descent", tests::descent},
         {"solver", tests::solver},           {"second_order", tests::second_order},
         {"methods", tests::methods},         {"unstable", tests::unstable},

@@ -17,10 +17,12 @@
 namespace rirka::tests {
 
 void workers();
+void products();
 void basis();
 void triangular();
 void descent();
 void solver();
+void symmetric();
 void second_order();
 void methods();
 void unstable();

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <tuple>
 
 #include "linalg/basis.hpp"
 #include "small/descent.hpp"
@@ -28,6 +29,14 @@ template <class S> void basis_of() {
   CHECK(std::abs(inner(basis.vectors(), first.col(1)).norm() - 1) < 1e-14);
 }
 
+template <class S> void products_of(Index rows, Index depth, Index columns) {
+  const Matrix<S> a = noise<S>(rows, depth, 1);
+  const Matrix<S> b = noise<S>(depth, columns, 2);
+  const Matrix<S> c = noise<S>(rows, columns, 3);
+  CHECK((product(a, b) - a.lazyProduct(b)).norm() < 1e-14 * a.norm() * b.norm());
+  CHECK((inner(a, c) - a.adjoint().lazyProduct(c)).norm() < 1e-14 * a.norm() * c.norm());
+}
+
 TriangularModel stable_triangular(Index n) {
   ComplexMatrix T = noise<Complex>(n, n, 4).triangularView<Eigen::Upper>();
   T.diagonal().array() -= 1.2;
@@ -54,6 +63,15 @@ void workers() {
       if (k > 7) throw SingularShift();
     });
   }));
+}
+
+void products() {
+  // Sizes on both sides of each kernel's threshold, and off every multiple of its tiles.
+  for (const auto& [rows, depth, columns] :
+       {std::tuple(7, 3, 2), {259, 17, 5}, {263, 5, 49}, {29, 25, 26}}) {
+    products_of<double>(rows, depth, columns);
+    products_of<Complex>(rows, depth, columns);
+  }
 }
 
 void basis() {

@@ -38,6 +38,26 @@ void solver() {
   CHECK(throws<FactorTooLarge>([&] { const Problem<double> problem(grid(5, 0.0), small); }));
 }
 
+void symmetric() {
+  // Dense, so that there are several panels and they are split into tasks.
+  const Index n = 530;
+  RealMatrix full = noise<double>(n, n, 1);
+  full = (full + full.transpose()).eval();
+  full.diagonal().array() -= 100;
+  const Model<double> model{
+      full.sparseView(), RealMatrix::Identity(n, n).sparseView(), full.col(0), full.row(0), {}};
+  const RealMatrix b = noise<double>(n, 5, 2);
+  std::vector<RealMatrix> solutions;
+  for (const int threads : {1, 2}) {
+    Problem<double> problem(model, on_threads(threads));
+    const FactorPtr factor = problem.factorize_near(0.0);
+    CHECK(factor->positive_definite());
+    solutions.push_back(factor->solve(b, Side::right));
+    CHECK((problem.pencil->A() * solutions.back() + b).norm() < 1e-13 * b.norm());
+  }
+  CHECK(solutions[0] == solutions[1]);
+}
+
 void second_order() {
   const RealMatrix identity = RealMatrix::Identity(6, 6);
   const RealMatrix M = identity + 0.1 * noise<double>(6, 6, 1);
