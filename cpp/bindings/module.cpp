@@ -131,12 +131,16 @@ template <class S> void bind_problem(py::module_& module, const char* name) {
       .def("scaling", [](const P& p) { return std::pair(p.scaling.left, p.scaling.right); })
       .def("ports", [](const P& p) { return std::pair(p.ports.right, p.ports.left); })
       .def("set_ports",
-           [](P& p, Matrix<S> B, Matrix<S> adjoint_C, bool singular_E) {
+           [](P& p, Matrix<S> B, Matrix<S> adjoint_C) {
              require_rows(B.rows(), p.size());
              require_rows(adjoint_C.rows(), p.size());
              p.ports = {std::move(B), std::move(adjoint_C)};
-             p.singular_E = singular_E;
              p.internals->origin_factor.reset();
+           })
+      .def("describe_infinity",
+           [](P& p, double fastest_pole) {
+             p.singular_E = true;
+             p.internals->fastest_pole = fastest_pole;
            })
       .def("keep_poles",
            [](P& p, std::vector<Complex> poles, Matrix<S> X, Matrix<S> Y, Index rigid_modes,

@@ -15,11 +15,14 @@ constexpr double least_small_search = 0.5, least_small_resonant_search = 6,
 constexpr double cheap_whole_seconds = 2;
 /// The last descent is a free gain, unless it moves the shifts by this multiple of the tolerance.
 constexpr double untested_move = 1e4;
-/// Adds to each point's rounding the gap that stands for a gain of least_error.
-std::vector<double> with_resolution(std::vector<double> rounding, const Points& points,
-                                    double norm) {
+
+/// Adds to each point's rounding the gap whose mending could not be seen in the error. A gap of H2
+/// norm g lowers the error by g^2 / (2 error), and that has to exceed the last bit of the norm.
+std::vector<double> with_resolution(std::vector<double> rounding, const Points& points, double norm,
+                                    double error) {
+  const double unseen = std::max(least_error, std::sqrt(2 * epsilon * error)) * norm;
   for (Index k = 0; k < length(points); ++k) {
-    rounding[k] += least_error * norm / std::sqrt(2 * points[k].shift.real());
+    rounding[k] += unseen / std::sqrt(2 * points[k].shift.real());
   }
   return rounding;
 }
@@ -159,11 +162,12 @@ template <class S> Outcome Adaptive<S>::verify() {
   if (stand_in_->needs_verifying(points)) {
     run_.problem.solver->set_tolerance(1e-12);
     const Interpolant<S> fresh = run_.interpolate(points);
-    defect =
-        defect_of(points, fresh.samples, with_resolution(fresh.rounding, points, target().norm));
+    defect = defect_of(points, fresh.samples,
+                       with_resolution(fresh.rounding, points, target().norm, estimate_));
   } else if (stand_in_->complete()) {
-    defect = defect_of(points, stand_in_->sample(points),
-                       with_resolution(stand_in_->rounding(points), points, target().norm));
+    defect =
+        defect_of(points, stand_in_->sample(points),
+                  with_resolution(stand_in_->rounding(points), points, target().norm, estimate_));
   } else {
     return Outcome::converged;
   }
@@ -183,7 +187,8 @@ Defect Adaptive<S>::refine_and_descend(const Points& points, Index order,
   // The stand-in has just learnt what the solves at these points lacked.
   std::vector<double> rounding;
   if (stalling.stalled() || stalling.at_resolution()) rounding = stand_in_->rounding(points);
-  if (stalling.at_resolution()) rounding = with_resolution(rounding, points, target().norm);
+  if (stalling.at_resolution())
+    rounding = with_resolution(rounding, points, target().norm, estimate_);
   Defect defect = defect_of(points, stand_in_->sample(points), rounding);
   defect.size = std::max(defect.size, solve_error);
   if (solve_error > defect.floor) defect.unexplained = std::max(defect.unexplained, solve_error);

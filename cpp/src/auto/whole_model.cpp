@@ -8,6 +8,56 @@ namespace {
 constexpr Index largest_whole_model = 3000;
 /// Of each kind: at the heaviest poles, and spread over the spectrum.
 constexpr Index test_points = 3;
+/// A second decomposition has to mend a misplacement above the first, by the second as a factor.
+constexpr double harmful_misplacement = 1e-8, worthwhile_gain = 100;
+/// Poles below this damping ratio are polished, by up to this share of the way to the next one.
+constexpr double sharp_damping = 1e-5, isolated_share = 1e-6;
+
+/// The largest share of its real part by which a decomposition around this centre moves a pole.
+template <class S> double misplacement(const SmallModel<S>& model, double centre) {
+  double worst = 0;
+  for (Index k = 0; k < model.order(); ++k) {
+    const Complex pole = model.pole(k);
+    if (!model.finite(k)) continue;
+    worst = std::max(worst, std::norm(centre - pole) / centre / (std::abs(pole.real()) + tiny));
+  }
+  return epsilon * worst;
+}
+
+/// The norms that gave the guess do not show where the lightly damped poles are.
+template <class S> double best_centre(const SmallModel<S>& model, double guess) {
+  double best = guess;
+  for (int decade = -12; decade <= 12; ++decade) {
+    const double centre = guess * std::pow(10.0, decade);
+    if (misplacement(model, centre) < misplacement(model, best)) best = centre;
+  }
+  const double bearable =
+      std::max(harmful_misplacement, worthwhile_gain * misplacement(model, best));
+  return misplacement(model, guess) > bearable ? best : guess;
+}
+
+/// The decomposition errs by the norms of the matrices, which can be much of a sharp resonance's
+/// width. A Rayleigh quotient on the sparse pencil errs only by the entries that the mode touches.
+template <class S> void polish_resonances(SmallModel<S>& model, const Pencil<S>& pencil) {
+  for (Index k = 0; k < model.order(); ++k) {
+    const Complex pole = model.pole(k);
+    if (!model.finite(k) || std::abs(pole.real()) >= sharp_damping * std::abs(pole)) continue;
+    if (is_real<S> && pole.imag() < 0) continue;
+    const ComplexVector x = model.eigenvector(k);
+    const ComplexVector y = model.left_eigenvector(k);
+    const Complex better = y.dot(pencil.A() * x) / y.dot(pencil.E() * x);
+    double gap = infinity;
+    Index partner = k;
+    for (Index j = 0; j < model.order(); ++j) {
+      if (j != k) gap = std::min(gap, std::abs(model.pole(j) - pole));
+      if (model.pole(j) == std::conj(pole)) partner = j;
+    }
+    // Close poles err together, in ways that cancel in the response.
+    if (!(std::abs(better - pole) < isolated_share * gap)) continue;
+    if (is_real<S>) model.set_pole(partner, std::conj(better));
+    model.set_pole(k, better);
+  }
+}
 
 template <class S> class WholeModel final : public StandIn<S> {
  public:
@@ -20,8 +70,12 @@ template <class S> class WholeModel final : public StandIn<S> {
       dense_ = {problem.pencil->A(), problem.pencil->E(), problem.ports.right,
                 problem.ports.left.adjoint()};
       move_kept_poles(problem);
-      this->adopt({dense_, middle_frequency(dense_), problem.pencil->hermitian(),
-                   problem.internals->dense});
+      const double guess = middle_frequency(dense_);
+      SmallModel<S> model = decomposed(guess);
+      if (const double centre = best_centre(model, guess); centre != guess)
+        model = decomposed(centre);
+      polish_resonances(model, *problem.pencil);
+      this->adopt(std::move(model));
     }
     run.stability.check_poles(this->model(), true);
     if (this->target().norm > 0) test_against_fresh_solves();
@@ -43,6 +97,13 @@ template <class S> class WholeModel final : public StandIn<S> {
   }
 
  private:
+  [[nodiscard]] SmallModel<S> decomposed(double centre) const {
+    const Problem<S>& problem = this->run_.problem;
+    SmallModel<S> model(dense_, centre, problem.pencil->hermitian(), problem.internals->dense);
+    model.count_as_infinite_above(problem.internals->fastest_pole);
+    return model;
+  }
+
   /// To a stable place among the others. The ports do not see them there either.
   void move_kept_poles(const Problem<S>& problem) {
     const KeptPoles<S>& kept = *problem.internals->kept;

@@ -138,6 +138,15 @@ template <class S> ComplexVector SmallModel<S>::eigenvector(Index k) const {
   return product(back_.right.leftCols(k + 1), x);
 }
 
+template <class S> ComplexVector SmallModel<S>::left_eigenvector(Index k) const {
+  const ComplexMatrix& T = form_.A.T;
+  ComplexVector y = ComplexVector::Unit(order() - k, 0);
+  for (Index j = 1; j < y.size(); ++j) {
+    y(j) = T.col(k + j).segment(k, j).dot(y.head(j)) / std::conj(T(k, k) - T(k + j, k + j));
+  }
+  return product(back_.left.rightCols(y.size()), y);
+}
+
 template <class S> ComplexVector SmallModel<S>::solve(const Point& point, Side side) const {
   ComplexVector x = side == Side::right ? product(form_.B, point.direction.right)
                                         : inner(form_.C, point.direction.left);

@@ -27,6 +27,9 @@ template <class S> class SmallModel {
   /// From now on, states are `map` times the leading ones.
   void map_states(const Matrix<S>& map);
 
+  /// Rounding turns infinite poles of a higher index into fast ones of any weight.
+  void count_as_infinite_above(double size) { negligible_ = std::max(negligible_, 1 / size); }
+
   /// For a pole that is known better than the decomposition gave it.
   void set_pole(Index k, Complex value) { form_.A.T(k, k) = 1.0 / (centre_ - value); }
 
@@ -45,6 +48,7 @@ template <class S> class SmallModel {
 
   /// The right eigenvector of pole(k).
   [[nodiscard]] ComplexVector eigenvector(Index k) const;
+  [[nodiscard]] ComplexVector left_eigenvector(Index k) const;
 
   /// Columns that span (sE - A)^-1 B b, or (sE - A)^-H C^H c, over all points.
   [[nodiscard]] Matrix<S> states(const Points& points, Side side) const;

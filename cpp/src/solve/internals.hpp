@@ -41,6 +41,7 @@ template <class S> struct Internals {
   // What the caller knows or offers.
   std::optional<Rayleigh> rayleigh;
   Dissipation dissipation = Dissipation::unknown;
+  double fastest_pole = infinity;  ///< a bound on the finite ones of a singular E
   LargeDecompositions dense;
   AdiModel adi;
   std::shared_ptr<const KeptPoles<S>> kept = std::make_shared<KeptPoles<S>>();

@@ -142,7 +142,7 @@ def run_prepared(
     )
     while True:
         kept = Kept((*split.blocks(), *polynomial), bool(system.dt), split.near_zero)
-        problem.set_ports(*split.stable_ports())
+        problem.core.set_ports(*split.stable_ports())
         try:
             if problem.singular:
                 problem.core.check_near(

@@ -45,5 +45,5 @@ def to_step_response(problem: Problem, discrete: bool) -> StepResponse:
     B, adjoint_C = problem.core.ports()
     y = problem.solve(origin, adjoint_C, adjoint=True)
     outputs = -problem.times(problem.E, y, adjoint=True)
-    problem.set_ports(B, (outputs - adjoint_C) / 2 if discrete else outputs)
+    problem.core.set_ports(B, (outputs - adjoint_C) / 2 if discrete else outputs)
     return StepResponse(y.conj().T @ B, discrete)

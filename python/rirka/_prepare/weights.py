@@ -54,14 +54,14 @@ def weigh_ports(problem: Problem, goal: Goal, channel_norms: Callable[[], Array]
     inputs, outputs = start(goal.input_weights, B), start(goal.output_weights, adjoint_C)
     free = isinstance(goal.input_weights, str), isinstance(goal.output_weights, str)
     for _ in range(_MOST_MEASUREMENTS * any(free)):
-        problem.set_ports(B * inputs, adjoint_C * outputs)
+        problem.core.set_ports(B * inputs, adjoint_C * outputs)
         more_in, more_out = _equalising(channel_norms(), *free)
         inputs, outputs = inputs * more_in, outputs * more_out
         if all(more.max() <= _RESOLVED_SPREAD * more.min() for more in (more_in, more_out)):
             break
     if goal.passive:
         inputs = outputs = np.sqrt(inputs * outputs)
-    problem.set_ports(B * inputs, adjoint_C * outputs)
+    problem.core.set_ports(B * inputs, adjoint_C * outputs)
     return Weighting(inputs, outputs)
 
 

@@ -62,9 +62,6 @@ class Problem:
         self.core = build((A, E, system.B, system.C), parts, resources)
         self.singular = False
 
-    def set_ports(self, B: Array, adjoint_C: Array) -> None:
-        self.core.set_ports(B, adjoint_C, self.singular)
-
     def _scaled(self, matrix: Matrix) -> Matrix:
         left, right = self.core.scaling()
         scaled = sp.csr_array(matrix, copy=True)
