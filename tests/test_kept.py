@@ -71,6 +71,35 @@ def test_an_unstable_flow(method):
     assert reference.hermite_defect(split(system)[0], split(result.rom)[0]) < 1e-5
 
 
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("dt", [None, 1.0])
+def test_a_plant_between_integrators(seed, dt):
+    """Nearly triangular, with faint couplings and Jordan blocks: balancing would ruin it."""
+    random = np.random.default_rng(seed)
+    rates = np.geomspace(0.005, 0.9, 20)
+    A = la.block_diag(np.zeros((2, 2)), -np.diag(rates), np.zeros((3, 3)))
+    A += np.triu(random.standard_normal(A.shape) * 10 ** random.uniform(-12, -1, A.shape), 1)
+    A[:2, :2] = A[-3:, -3:] = 0
+    A[:2, -3:] = random.standard_normal((2, 3))
+    system = System(A + np.eye(25) * bool(dt), np.eye(25)[:, -3:], np.eye(25)[:6], dt=dt)
+    result = rirka.reduce(system, error=1e-5, keep_unstable=True)
+    assert list(result.kept_poles) == [dt or 0] * 5
+    rest = rirka.h2_norm(system, keep_unstable=True)
+    for s in (dt or 0) + np.array([1e-3, 0.1, 1 + 1j]):
+        expected = reference.transfer(system, s)
+        bound = 1e-5 * rest / np.sqrt(abs(s) ** 2 - 1 if dt else 2 * s.real)
+        gap = la.norm(reference.transfer(result.rom, s) - expected)
+        assert gap < bound + 1e-9 * la.norm(expected)
+
+
+def test_a_companion_form_with_an_integrator():
+    b, a = scipy.signal.butter(12, 1e3, analog=True)
+    A, B, C, _ = scipy.signal.tf2ss(b, np.r_[a, 0])
+    rom = rirka.reduce(System(A, B, C), error=1e-4, keep_unstable=True).rom
+    s = np.array([1j, 500j, 1e3j])
+    assert_allclose(rom.transfer(s)[:, 0, 0], np.polyval(b, s) / np.polyval(a, s) / s, rtol=1e-2)
+
+
 def test_fifty_poles():
     poles = np.r_[np.linspace(0.5, 25, 50), -np.geomspace(1, 1e4, 950)]
     B, C = np.random.default_rng(0).uniform(1, 2, (2, 1000))

@@ -7,8 +7,12 @@ import pytest
 import reference
 import rirka
 import scipy.io
+import scipy.sparse as sp
+import scipy.sparse.linalg as spla
 from models import channel
 from numpy.testing import assert_allclose, assert_array_equal
+from rirka._cli.arguments import parser
+from rirka._cli.commands import _load
 from rirka._prepare.pipeline import prepare
 
 
@@ -115,6 +119,7 @@ def test_awkward_models_reduce(public_models, cli, words):
         (["MNA_1.mat", "--c-from-b"], "grows with frequency"),
         (["anemometer_1p.mat"], "is a cell of 2"),
         (["inlet.mat"], "may be negated"),
+        (["inlet.mat", "--keep-unstable"], "too many to keep"),
     ],
 )
 def test_the_others_get_their_reason(public_models, cli, words, message):
@@ -181,15 +186,33 @@ def test_hard_models(public_models, name, options, order):
 
 
 @pytest.mark.parametrize(
-    ("name", "words", "kept"),
+    ("name", "words", "kept", "points"),
     [
-        ("hf2d9", "--var A=Af --var B=Bf --var C=Cf", [0.280778]),
-        ("compleib_ac10", "", [0.1015 - 19.77j, 0.1015 + 19.77j]),
-        ("compleib_bdt2", "", [0, 0]),
+        ("unstable/hf2d9", "--var A=Af --var B=Bf --var C=Cf", [0.280778], [0.1j, 1j]),
+        ("unstable/compleib_ac10", "", [0.1015 - 19.77j, 0.1015 + 19.77j], [10j, 20j]),
+        ("unstable/compleib_bdt2", "", [0, 0], [1e-3j, 0.1j]),
+        (
+            "unstable/distillation_FOM",
+            "--var A=FOM.Af --var B=FOM.Bf --var C=FOM.Cf --dt 1",
+            [1] * 6,
+            [1.001, 1.1, 1j],
+        ),
+        ("heat-disc", "--dt 1", [], [1, np.exp(0.1j)]),
+        ("bips98_606", "", [0.00294], [0.01j, 3j]),
+        ("MNA_1", "--c-from-b", [], [1e15, 1e16j, 1e18]),
     ],
 )
-def test_unstable_models(public_models, cli, name, words, kept):
-    path = public_models / "unstable" / f"{name}.mat"
-    assert cli("reduce", path, *words.split(), "-r", 10, "--keep-unstable", "-o", "rom.mat")[0] == 0
-    poles = rirka.load("rom.mat").poles()
-    assert_allclose(np.sort_complex(poles[poles.real >= 0]), kept, rtol=1e-5)
+def test_other_classes(public_models, cli, name, words, kept, points):
+    path = public_models / f"{name}.mat"
+    options = (*words.split(), "-r", 24, "--keep-unstable", "-o", "rom.mat", "--h2-error", "--json")
+    status, output, _ = cli("reduce", path, *options)
+    report, rom = json.loads(output), rirka.load("rom.mat")
+    assert status == 0
+    assert report["h2_error"] == pytest.approx(report["error_estimate"], rel=0.5, abs=1e-9)
+    assert_allclose([complex(*pole) for pole in report.get("kept_poles", [])], kept, rtol=2e-3)
+    system = _load(parser().parse_args(["info", str(path), *words.split()])).system
+    for s in points:
+        solved = spla.spsolve(sp.csc_array(s * system.E - system.A + 0j), system.B)
+        expected = system.C @ solved.reshape(system.B.shape) + system.D
+        gap = np.linalg.norm(reference.transfer(rom, s) - expected) / np.linalg.norm(expected)
+        assert gap < max(20 * report["h2_error"], 1e-7)

@@ -10,6 +10,8 @@ namespace {
 
 /// Scalings of 1e16 between neighbours even out in far fewer sweeps.
 constexpr int most_sweeps = 60;
+/// Of the typical diagonal entry: what a zero one counts as.
+constexpr double integrator_share = 1e-2;
 
 double nearest_power_of_two(double value) { return std::exp2(std::round(std::log2(value))); }
 
@@ -44,10 +46,27 @@ Scaling equalize_maxima(const Sparse<double>& sizes) {
   return scaling;
 }
 
+/// The geometric mean of a / e where neither is zero.
+double typical_ratio(const RealVector& a, const RealVector& e) {
+  double sum = 0;
+  double count = 0;
+  for (Index i = 0; i < a.size(); ++i) {
+    if (a(i) == 0 || e(i) == 0) continue;
+    sum += std::log(a(i) / e(i));
+    ++count;
+  }
+  return count > 0 ? std::exp(sum / count) : 1;
+}
+
 /// Osborne's balancing, by a similarity that keeps the diagonal. Counting the diagonal in the
 /// norms leaves convection alone, which a full balance would turn into exponential weights.
 void balance(const Sparse<double>& sizes, Scaling& scaling) {
   const Sparse<double> transposed = sizes.transpose();
+  const RealVector rates =
+      RealVector(sizes.diagonal()).cwiseProduct(scaling.left).cwiseProduct(scaling.right);
+  // Without any diagonal, the faintest feedback would decide an integrator's scale.
+  const double integrator_rate =
+      rates.isZero(0) ? 0 : integrator_share * typical_ratio(rates, RealVector::Ones(rates.size()));
   const auto weighted_sum = [](const Sparse<double>& matrix, Index j, const RealVector& weights) {
     double sum = 0;
     for (Sparse<double>::InnerIterator it(matrix, j); it; ++it)
@@ -58,9 +77,12 @@ void balance(const Sparse<double>& sizes, Scaling& scaling) {
   for (int sweep = 0; sweep < most_sweeps && changed; ++sweep) {
     changed = false;
     for (Index i = 0; i < sizes.rows(); ++i) {
-      const double column = scaling.right(i) * weighted_sum(sizes, i, scaling.left);
-      const double row = scaling.left(i) * weighted_sum(transposed, i, scaling.right);
-      if (column == 0 || row == 0 || (row < 2.5 * column && column < 2.5 * row)) continue;
+      double column = scaling.right(i) * weighted_sum(sizes, i, scaling.left);
+      double row = scaling.left(i) * weighted_sum(transposed, i, scaling.right);
+      if (column == 0 || row == 0) continue;
+      column += rates(i) == 0 ? integrator_rate : 0;
+      row += rates(i) == 0 ? integrator_rate : 0;
+      if (row < 2.5 * column && column < 2.5 * row) continue;
       const double factor = nearest_power_of_two(std::sqrt(row / column));
       scaling.right(i) *= factor;
       scaling.left(i) /= factor;
@@ -100,18 +122,6 @@ void balance_parts(const Sparse<double>& sizes, const Sides<RealVector>& port_si
     scaling.right(i) *= factor;
     scaling.left(i) /= factor;
   }
-}
-
-/// The geometric mean of a / e where neither is zero.
-double typical_ratio(const RealVector& a, const RealVector& e) {
-  double sum = 0;
-  double count = 0;
-  for (Index i = 0; i < a.size(); ++i) {
-    if (a(i) == 0 || e(i) == 0) continue;
-    sum += std::log(a(i) / e(i));
-    ++count;
-  }
-  return count > 0 ? std::exp(sum / count) : 1;
 }
 
 }  // namespace

@@ -8,9 +8,12 @@ import scipy.linalg as la
 from numpy.linalg import norm
 
 from .. import _core
+from .._errors import InvalidSystemError
 from .._solvers.problem import Problem
 from .._types import Array
 
+#: Beyond this, the kept part alone would be no small model.
+MOST_POLES = 100
 _BLOCK = 4
 _SIZES = (32, 64, 128, 256)
 _DENSE_LIMIT = 200
@@ -19,6 +22,14 @@ _CONVERGED = 1e-11
 #: Rounding moves no pole by more than this share of its distance from the shift.
 _MOST_ROUNDING = 0.05
 _EPSILON = np.finfo(float).eps
+
+
+def too_many_poles() -> InvalidSystemError:
+    return InvalidSystemError(
+        f"the model seems to have more than {MOST_POLES} poles on or right of the axis: too many to "
+        "keep. Check the damping, the boundary conditions and the sign of A: for E x' + K x = B u, "
+        "pass A = -K (--var K=A)"
+    )
 
 
 @dataclass(frozen=True)
@@ -142,6 +153,8 @@ def _attempts(problem: Problem, factor: _core.Factor) -> Iterator[tuple[Subspace
         right.grow(size)
         left.grow(size)
         (poles, residuals), (others, their_residuals) = right.ritz(), left.ritz()
+        if (poles.real > 0).sum() > MOST_POLES:
+            raise too_many_poles() from None
         reach = _MOST_ROUNDING * abs(factor.shift - poles)
         gaps = abs(poles[:, None] - others[their_residuals < _CONVERGED])
         sure = (residuals < _CONVERGED) & (gaps.min(axis=1, initial=np.inf) < 1e-2 * reach)

@@ -35,6 +35,9 @@ class Block:
     W: Array
     poles: tuple[complex, ...]
 
+    def response(self, s: complex) -> Array:
+        return np.asarray(self.C @ np.linalg.solve(s * self.E - self.A, self.B))
+
     def real_form(self) -> "Block":
         """Together with its conjugate."""
 
@@ -50,11 +53,17 @@ class Block:
 
 
 def cluster_block(
-    pole: complex, N: Array, X: Array, Y: Array, ports: tuple[Array, Array], rounding: float
+    pole: complex,
+    N: Array,
+    X: Array,
+    Y: Array,
+    ports: tuple[Array, Array],
+    rounding: float,
+    minimal: bool = True,
 ) -> Block:
     """For ``Y^H A X = pole + N``, where N is nilpotent up to `rounding`."""
     B, adjoint_C = ports
-    for _ in range(2):
+    for _ in range(2 * minimal):
         # What the inputs reach, and then the same for the adjoint.
         Y, R = la.qr(Y, mode="economic")
         X, N = X @ R.conj().T, la.solve_triangular(R, N @ R.conj().T, trans="C")

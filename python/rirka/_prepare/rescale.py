@@ -6,6 +6,7 @@ state to equal size in both solves removes that.
 """
 
 import warnings
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
@@ -22,6 +23,8 @@ _LARGEST = 400
 _SHIFTS, _ROUNDS = 7, 5
 #: A scaling has to gain this factor in accuracy.
 _WORTHWHILE = 1e3
+#: Rounding moves a double pole at zero by less than this share of the norm.
+_NEARLY_SINGULAR = 1e-6
 
 
 def rescale_by_response(system: System) -> Coordinates | None:
@@ -72,23 +75,35 @@ def balance_uncoupled(system: System) -> Coordinates | None:
 def _scale(A: Array, B: Array, C: Array) -> Array | None:
     scale = balanced = la.lapack.get_lapack_funcs("gebal", (A,))(A, scale=1, permute=0)[3]
     for _ in range(_ROUNDS):
-        scaled = A * scale / scale[:, None]
-        x, y = _sizes_in_solves(scaled, B / scale[:, None], C * scale)
+        x, y = _sizes_in_solves(A * scale / scale[:, None], B / scale[:, None], C * scale)
         seen = (x > 0) & (y > 0)
         if not (seen.any() and np.isfinite(x + y).all()):
             break
-        step = np.exp2(np.round(np.log2(np.where(seen, x / y, 1)) / 2))
-        gain = (
-            norm(x[seen])
-            * norm(y[seen])
-            / (x @ y)
-            * norm(scaled)
-            / norm(scaled * step / step[:, None])
-        )
-        if not gain > (_WORTHWHILE if scale is balanced else 2):
+        better = scale * np.exp2(np.round(np.log2(np.where(seen, x / y, 1)) / 2))
+        loss = partial(_rounding_loss, A, x * scale * seen, y / scale * seen)
+        # Balancing a nearly triangular matrix can itself do the harm, so the given units count too.
+        first = scale is balanced
+        now = min(loss(scale), loss(np.ones(len(A))) if first else np.inf)
+        if not now > (_WORTHWHILE if first else 2) * loss(better):
             break
-        scale = scale * step
+        scale = better
     return None if scale is balanced else np.asarray(scale)
+
+
+def _rounding_loss(A: Array, x: Array, y: Array, scale: Array) -> float:
+    return float(norm(x / scale) * norm(y * scale) * norm(A * scale / scale[:, None]))
+
+
+def _lowest_shift(A: Array) -> float:
+    """Near zero, integrators would decide the scaling alone, and drown all other states."""
+    if not np.isfinite(A).all():
+        return 0.0
+    poles, left, right = la.eig(A, left=True)
+    rounding = 100 * np.finfo(float).eps * (abs(left) * (abs(A) @ abs(right))).sum(axis=0)
+    decaying = -poles.real * abs((left.conj() * right).sum(axis=0)) > rounding
+    if decaying.all():
+        return 0.0
+    return float(np.median(abs(poles[decaying])) if decaying.any() else norm(A, 1))
 
 
 def _sizes_in_solves(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
@@ -99,6 +114,8 @@ def _sizes_in_solves(A: Array, B: Array, C: Array) -> tuple[Array, Array]:
     for _ in range(8):
         x = la.lu_solve(origin, x / norm(x), check_finite=False)
     low = np.clip(np.nan_to_num(1 / norm(x)), 1e-16 * high, high)
+    if low < _NEARLY_SINGULAR * high:
+        low = max(low, _lowest_shift(A))
     right, left = np.zeros((2, len(A)))
     for shift in np.geomspace(low / 2, high, _SHIFTS):
         factor = la.lu_factor(shift * identity - A, check_finite=False)

@@ -9,22 +9,24 @@ from .._errors import InvalidSystemError, UnstableSystemError
 from .._solvers.problem import Problem
 from .._types import Array
 from .invariant import (
+    MOST_POLES,
     Subspaces,
     poles_with_rounding,
     real_span,
     shift_near,
     subspaces_of,
+    too_many_poles,
     unstable_subspaces,
 )
 from .kept import Block, cluster_block
 from .rigid import RigidModes, rigid_modes
 
-#: Beyond this, the kept part alone would be no small model.
-MOST_POLES = 300
 #: What is left of a port at this share of it is rounding error.
 _ROUNDING = 1e-13
 #: The stable rest may be this many times the response that it is part of.
 _MOST_CANCELLATION = 1e4
+#: States may be left out if they change the response near their poles by less than this share.
+_UNSEEN = 1e-7
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -47,6 +49,8 @@ class Split:
         self._origin = 0.0
         #: The most that rounding can have moved a pole.
         self._most = np.inf
+        #: The response at each shift, before the poles near it were split off.
+        self._responses: dict[complex, Array] = {}
 
     def add_near(self, refusal: UnstableSystemError) -> None:
         """Splits off the pole that the core has found, and its neighbours."""
@@ -61,12 +65,11 @@ class Split:
         found = unstable_subspaces(problem, factor)
         if found is None:
             raise _inseparable(refusal.pole) from None
+        B, adjoint_C = self._ports
+        self._responses[factor.shift] = adjoint_C.conj().T @ problem.solve(factor, B)
         X, Y = np.hstack([self._others.X, found.X]), np.hstack([self._others.Y, found.Y])
         if X.shape[1] > MOST_POLES:
-            raise InvalidSystemError(
-                f"the model has more than {MOST_POLES} poles on or right of the axis, the last at "
-                f"{refusal.pole:.6g}: too many to keep. Check the sign of A, and the damping"
-            ) from None
+            raise too_many_poles() from None
         self._others = Subspaces.normalised(problem, X, Y)
         poles = np.linalg.eigvals(found.projected(problem))
         self._most = min(self._most, 0.05 * abs(factor.shift - poles).min())
@@ -169,7 +172,16 @@ class Split:
         pole = complex(pole.real * (pole.real > noise), pole.imag * (abs(pole.imag) > noise))
         centre = pole.real if real else pole
         noise = max(noise, abs(poles.mean() - centre) * 1.01, 1e-10 * abs(centre))
-        block = cluster_block(
-            centre, small - centre * np.eye(len(small)), X, own.Y, self._ports, noise
+        block, whole = (
+            cluster_block(
+                centre, small - centre * np.eye(len(small)), X, own.Y, self._ports, noise, minimal
+            )
+            for minimal in (True, False)
         )
+        # What is small beside the ports can still be large beside their response.
+        shift = min(self._responses, key=lambda s: abs(s - centre))
+        if norm(whole.response(shift) - block.response(shift)) > _UNSEEN * norm(
+            self._responses[shift]
+        ):
+            block = whole
         return [block if real or problem.system.is_complex else block.real_form()]
