@@ -32,7 +32,9 @@ def _compare(name: str, system: rirka.System, order: int, peer: Peer, **goal: An
     (seconds, result), (plain_seconds, plain) = side_by_side(
         partial(rirka.reduce, system, order, **goal), partial(rirka.reduce, system, order)
     )
-    small = system if system.order <= _DENSE_LIMIT else rirka.reduce(system, _VIA, **goal).rom
+    small = system
+    if system.order > _DENSE_LIMIT:
+        small = rirka.reduce(system, _VIA, tol=1e-3, match_dc="match_dc" in goal).rom
     other = peer(small, order)
     measured = {key: value for key, value in goal.items() if key != "passive"}
     errors = [f"{rirka.h2_error(system, rom, **measured):.4g}" for rom in (result, other, plain)]

@@ -66,13 +66,21 @@ class Modal:
 
     def distance(self, other: "Modal") -> float:
         """Relative. This subtracts squares, so a small one needs extended precision."""
-        rough = self.minus(other).norm() / self.size
+        square = self.size**2 - 2 * self.inner(other) + other.inner(other)
+        rough = float(np.sqrt(abs(square)) / self.size)
         return rough if rough > 1e-3 else self.minus(other).norm(np.clongdouble) / self.size
 
+    def inner(self, other: "Modal", kind: Any = complex) -> Any:
+        poles, B, C = (part.astype(kind).conj() for part in (other.poles, other.B, other.C))
+        total = 0.0
+        for first in range(0, len(self.poles), 500):
+            at = slice(first, first + 500)
+            terms = (self.B[at] @ B.T) * (self.C.T[at] @ C) / -(self.poles[at, None] + poles)
+            total += terms.sum().real
+        return total
+
     def norm(self, kind: Any = complex) -> float:
-        poles, B, C = (part.astype(kind) for part in (self.poles, self.B, self.C))
-        terms = (B @ B.conj().T) * (C.T @ C.conj()) / -(poles[:, None] + poles.conj())
-        return float(np.sqrt(abs(terms.sum().real)))
+        return float(np.sqrt(abs(self.inner(self, kind))))
 
     def error_of(self, rom: Any) -> float:
         return self.distance(Modal.of_matrices(rom.A, rom.B, rom.C))
@@ -86,16 +94,27 @@ class Modal:
         rest = ranked[order - int(split) :]
         return Modal(self.poles[rest], self.B[rest], self.C[:, rest]).norm() / self.size
 
-    def balanced_truncation_error(self, order: int) -> float:
+    @cached_property
+    def _balanced(self) -> tuple[Array, Array]:
         def root(poles: Array, ports: Array) -> Array:
-            gramian = ports @ ports.conj().T / -(poles[:, None] + poles.conj())
-            size = np.sqrt(gramian.diagonal().real) + 1e-300
-            values, vectors = la.eigh(gramian / size[:, None] / size)
-            kept = values > 1e-16 * values[-1]
-            return np.asarray(size[:, None] * vectors[:, kept] * np.sqrt(values[kept]))
+            """A pivoted Cholesky factor of the Gramian, a column at a time."""
+            diagonal = (abs(ports) ** 2).sum(axis=1) / (-2 * poles.real)
+            left, columns = diagonal.copy(), np.zeros((len(poles), len(poles)), complex)
+            for rank in range(len(poles)):
+                k = np.argmax(share := left / (diagonal + 1e-300))
+                if share[k] < 1e-14:
+                    return columns[:rank].T
+                column = ports @ ports[k].conj() / -(poles + poles[k].conj())
+                column -= columns[:rank, k].conj() @ columns[:rank]
+                columns[rank] = column / np.sqrt(left[k])
+                left -= abs(columns[rank]) ** 2
+            return columns.T
 
         R, L = root(self.poles, self.B), root(self.poles.conj(), self.C.conj().T)
-        U, hankel, Vh = la.svd(L.conj().T @ R, lapack_driver="gesvd")
-        V, W = (P[:, :order] / np.sqrt(hankel[:order]) for P in (R @ Vh.conj().T, L @ U))
+        U, hankel, Vh = la.svd(L.conj().T @ R, full_matrices=False)
+        return R @ Vh.conj().T / np.sqrt(hankel), L @ U / np.sqrt(hankel)
+
+    def balanced_truncation_error(self, order: int) -> float:
+        V, W = (P[:, :order] for P in self._balanced)
         rom = Modal.of_matrices(W.conj().T * self.poles @ V, W.conj().T @ self.B, self.C @ V)
         return self.distance(rom) if rom.poles.real.max() < 0 else np.inf

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import rirka
+import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 from balanced import standard
 from common import at_hand, model, print_header, print_machine, print_row, side_by_side, timed
@@ -14,8 +15,11 @@ from contender import Job, measure
 from modal import Modal
 from rirka._solvers import pardiso
 from rirka._solvers.polynomial import Polynomial
+from scipy.sparse.csgraph import connected_components
 
 HARD = "stiff_beam shaft shaft_rayleigh piston synthetic secm peec"
+#: A larger model is judged through a reduced one with an error of 1e-9.
+_DENSE_LIMIT = 5000
 
 
 def _superlu(M: Any, K: Any) -> Any:
@@ -75,20 +79,28 @@ def _poles_and_residues(system: rirka.System) -> Modal:
         n = system.order // 2
         ports = system.B[n:], system.C[:, :n], system.C[:, n:]
         return Modal.of_structure(*system._second_order, *ports)
-    inverse, B, C = standard(rirka.System(system.E, system.B, system.C, E=system.A))
-    slow = Modal.of_matrices(inverse, B, C)
+    count, labels = connected_components(sp.csr_array(abs(system.A) + abs(system.E)))
+    if np.bincount(labels).max() > _DENSE_LIMIT:
+        rom = rirka.reduce(system, error=1e-9).rom
+        return Modal.of_matrices(rom.A, rom.B, rom.C)
+    A, E, parts = sp.csr_array(system.A), sp.csr_array(system.E), []
+    for at in (np.flatnonzero(labels == label) for label in range(count)):
+        swapped = rirka.System(E[at][:, at], system.B[at], system.C[:, at], E=A[at][:, at])
+        parts.append(Modal.of_matrices(*standard(swapped)))
+    inverses, B, C = zip(*((part.poles, part.B, part.C) for part in parts), strict=True)
+    slow = Modal(np.concatenate(inverses), np.vstack(B), np.hstack(C))
     finite = abs(slow.poles) > 1e-13 * abs(slow.poles).max()
     poles = 1 / slow.poles[finite]
     return Modal(poles, poles[:, None] * slow.B[finite], slow.C[:, finite])
 
 
-def hard() -> None:
+def hard(names: str = HARD) -> None:
     columns = (
         "model,r,seconds,factorizations,converged,estimate,h2_error,by a dense eigensolver,"
         "balanced truncation,modal truncation"
     )
     print_header("Hard models", columns.split(","))
-    for name in at_hand(f"hard/{name}" for name in HARD.split()):
+    for name in at_hand(f"hard/{name}" for name in names.split()):
         system = model(name)
         truth = _poles_and_residues(system)
         for order in (10, 30):

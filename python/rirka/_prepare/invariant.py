@@ -26,9 +26,9 @@ _EPSILON = np.finfo(float).eps
 
 def too_many_poles() -> InvalidSystemError:
     return InvalidSystemError(
-        f"the model seems to have more than {MOST_POLES} poles on or right of the axis: too many to "
-        "keep. Check the damping, the boundary conditions and the sign of A: for E x' + K x = B u, "
-        "pass A = -K (--var K=A)"
+        f"the model seems to have more than {MOST_POLES} poles on or right of the axis: too many "
+        "to keep. Check the damping, the boundary conditions and the sign of A: for E x' + K x = "
+        "B u, pass A = -K (--var K=A)"
     )
 
 

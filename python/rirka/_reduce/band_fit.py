@@ -98,9 +98,9 @@ class Fit:
         """With the best C, and its error."""
         r, (p, m) = len(modes.poles), self._shape
         basis = self._roots / (self._points - modes.poles)
-        Q, R = la.qr(basis, mode="economic", check_finite=False)
+        applied, R = la.qr_multiply(basis, self._values.conj().T)
         design = (R[:, None, :] * modes.B.T).reshape(-1, r)
-        target = (Q.conj().T @ self._values).reshape(-1, p, m).swapaxes(1, 2).reshape(-1, p)
+        target = applied.conj().T.reshape(-1, p, m).swapaxes(1, 2).reshape(-1, p)
         sizes = norm(design, axis=0) + 1e-300
         C = (np.linalg.lstsq(design / sizes, target, rcond=1e-13)[0] / sizes[:, None]).T
         modes = Modes(modes.poles, modes.B, C, modes.real).tidied(modes.pairs)

@@ -133,7 +133,7 @@ def _descend(at: _Point, pair_too: bool) -> tuple[_Point, bool]:
         least = _LEAST_GAIN if pair_too else 100 * _LEAST_GAIN
         quiet = quiet + 1 if trial.squared_error > (1 - least) * at.squared_error else 0
         at, damping = trial, max(damping / 4, 1e-12)
-        if quiet == 3:
+        if quiet == 2:
             return at, True
     return at, False
 

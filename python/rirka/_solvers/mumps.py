@@ -3,6 +3,7 @@
 import itertools
 import logging
 import weakref
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 from .._errors import SingularShiftError, SolverError, TooLargeError
 from .._types import Array
 from .bridge import Cost
+from .hooks import nested_dissection
 from .polynomial import Polynomial
 from .ranks import Team, team
 
@@ -17,7 +19,8 @@ _log = logging.getLogger("rirka")
 
 # MUMPS's jobs, controls (ICNTL), reports (INFO) and error codes.
 _ANALYSE, _FACTORIZE, _SOLVE = 1, 2, 3
-_TRANSPOSE, _EXTRA_WORKSPACE = 9, 14
+_ORDERING, _TRANSPOSE, _EXTRA_WORKSPACE = 7, 9, 14
+_GIVEN_ORDER = 1
 _FACTOR_ENTRIES = 9
 _SINGULAR = (-6, -10)
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -17, -20)
@@ -58,7 +61,7 @@ def _check(status: int) -> None:
 
 
 class _Factor:
-    def __init__(self, polynomial: Polynomial, shift: complex) -> None:
+    def __init__(self, polynomial: Polynomial, shift: complex, positions: Array | None) -> None:
         matrix = polynomial.at(shift)
         if np.diff(matrix.indptr).min() == 0:
             raise SingularShiftError
@@ -70,6 +73,9 @@ class _Factor:
         instance.set_shape(polynomial.size)
         rows, columns = ((index + 1).astype(np.int32) for index in (entries.row, entries.col))
         instance.set_centralized_assembled(rows, columns, entries.data)
+        if positions is not None:
+            instance.set_icntl(_ORDERING, _GIVEN_ORDER)
+            instance.id.perm_in = instance.cast_array(positions)
         _check(ranks.call(_run, self._key, _ANALYSE))
         for extra_percent in (25, 100, 400, 1600):
             instance.set_icntl(_EXTRA_WORKSPACE, extra_percent)
@@ -99,5 +105,15 @@ class Solver:
         whole = Cost.of_direct_solver(matrix)
         self.cost = Cost(whole.factorization, whole.solve, whole.bytes / team().comm.size)
 
+    @cached_property
+    def _positions(self) -> Array | None:
+        """One ordering for all shifts, unless pivots off the diagonal need MUMPS's matching."""
+        pattern = sum(abs(M) for M in self._matrix.coefficients)
+        if not pattern.diagonal().all() or pattern.nnz == self._matrix.size:
+            return None
+        graph = sp.csr_array(sp.triu(pattern + pattern.T, 1))
+        graph = sp.csr_array(graph + graph.T)
+        return np.argsort(nested_dissection(graph.indptr, graph.indices)).astype(np.int32) + 1
+
     def factorize(self, shift: complex) -> _Factor:
-        return _Factor(self._matrix, shift)
+        return _Factor(self._matrix, shift, self._positions)
