@@ -87,22 +87,26 @@ def passive() -> None:
         _compare(name, system, order, _positive_real_truncation, passive=True)
 
 
+def _destabilised(system: rirka.System, count: int) -> rirka.System:
+    """Shifted to the widest gap behind at least so many poles."""
+    rates = np.sort(-system.poles(count + 3).real)[count - 1 :]
+    widest = np.argmax(np.diff(rates))
+    return system.shifted(-rates[widest : widest + 2].mean())
+
+
 def split() -> None:
     """The stable twin is reduced to as many states as the stable rest gets."""
     columns = ["model", "states", "kept poles", "seconds", "stable twin", "time / twin"]
     print_header("keep_unstable, with 20 states for the stable rest", columns)
     flow, cells = model("L10000"), (60, 12, 6)
-    rates = np.sort(-flow.poles(60).real)
     cases = [
         ("chip, insulated", chip(2, film=0), "cooled", chip(2)),
         ("solid, free", steel_block(cells, clamped=False), "clamped", steel_block(cells)),
-        *(
-            ("L10000, shifted", flow.shifted(-rates[k - 1 : k + 1].mean()), "unshifted", flow)
-            for k in (3, 50)
-        ),
+        ("L10000, shifted", _destabilised(flow, 3), "unshifted", flow),
+        ("chip, shifted", _destabilised(chip(2), 50), "unshifted", chip(2)),
     ]
     for name, system, twin_name, twin in cases:
-        kept = len(rirka.reduce(system, 60, keep_unstable=True).kept_poles)
+        kept = len(rirka.reduce(system, error=0.1, keep_unstable=True).kept_poles)
         (seconds, _), (twin_seconds, _) = side_by_side(
             partial(rirka.reduce, system, kept + 20, keep_unstable=True),
             partial(rirka.reduce, twin, 20),

@@ -87,6 +87,8 @@ class Modal:
 
     def modal_truncation_error(self, order: int) -> float:
         """With the slowest poles, as many as fit in whole pairs."""
+        if order >= len(self.poles):
+            return 0.0
         ranked = np.lexsort((self.poles.imag, abs(self.poles).astype(np.float32)))
         split = abs(self.poles[ranked[:order]].imag.sum()) > 1e-6 * abs(
             self.poles[ranked[order - 1]]

@@ -100,6 +100,18 @@ def test_a_companion_form_with_an_integrator():
     assert_allclose(rom.transfer(s)[:, 0, 0], np.polyval(b, s) / np.polyval(a, s) / s, rtol=1e-2)
 
 
+def test_slow_unstable_poles_of_a_stiff_model():
+    poles = np.r_[3, 20, -np.linspace(10, 1e4, 700), -np.geomspace(1e4, 1e9, 300)]
+    system = System(sp.diags(poles), np.ones(len(poles)), np.ones(len(poles)))
+    assert_allclose(rirka.reduce(system, 8, keep_unstable=True).kept_poles, [3, 20])
+
+
+def test_a_free_solid_needs_a_basis_like_a_clamped_one():
+    free, clamped = (steel_block((16, 4, 3), clamped) for clamped in (False, True))
+    own, twin = rirka.reduce(free, 14, keep_unstable=True), rirka.reduce(clamped, 10)
+    assert own.history[-1].basis_size < 2 * twin.history[-1].basis_size
+
+
 def test_fifty_poles():
     poles = np.r_[np.linspace(0.5, 25, 50), -np.geomspace(1, 1e4, 950)]
     B, C = np.random.default_rng(0).uniform(1, 2, (2, 1000))

@@ -157,6 +157,10 @@ class Structure final : public StandIn<double> {
   [[nodiscard]] bool dissipative() const {
     return internals_.dissipation != Dissipation::unknown && projection_.symmetric_K();
   }
+  /// Slower poles belong to the rigid-body modes, which the basis holds exactly.
+  [[nodiscard]] double rigid_limit() const {
+    return internals_.kept->rigid_modes > 0 ? internals_.kept->origin : 0;
+  }
   [[nodiscard]] bool affordable_whole() const {
     return 2 * projection_.unknowns() <= 3 * size_limit_;
   }
@@ -286,6 +290,7 @@ class Structure final : public StandIn<double> {
     std::vector<Points> groups(factors_.size());
     std::vector<double> weights(factors_.size());
     for (const Point& point : poles) {
+      if (std::abs(point.shift) < rigid_limit()) continue;
       const Index k = nearest_factor(point);
       groups[k].push_back(point);
       weights[k] = std::hypot(weights[k], point.weight);
@@ -323,7 +328,7 @@ class Structure final : public StandIn<double> {
 
   /// How much larger the inverse at the point can be than that of the factor.
   [[nodiscard]] double amplification(const Point& point, const ShiftedFactor& factor) const {
-    const double frequency = std::abs(point.shift);
+    const double frequency = std::max(std::abs(point.shift), rigid_limit());
     const double resonance = 1 / damping_ratio(point);
     return (2 * frequency < frontier_ ? std::min(resonance, off_resonance) : resonance) *
            std::max(1.0, std::norm(factor.shift() / frequency));

@@ -16,6 +16,8 @@ from .._types import Array
 MOST_POLES = 100
 _BLOCK = 4
 _SIZES = (32, 64, 128, 256)
+#: Once this size has given some poles, another shift is cheaper than a larger one.
+_ENOUGH = 128
 _DENSE_LIMIT = 200
 #: The residual of a Ritz pair, relative to its value.
 _CONVERGED = 1e-11
@@ -145,8 +147,8 @@ class _Krylov:
         return np.asarray(self.Q @ leading_schur_vectors(T, U, chosen))
 
 
-def _attempts(problem: Problem, factor: _core.Factor) -> Iterator[tuple[Subspaces, bool]]:
-    """The converged poles that may be unstable, and whether no more are in sight."""
+def _attempts(problem: Problem, factor: _core.Factor) -> Iterator[tuple[Subspaces, Array]]:
+    """The converged poles that may be unstable, and the further ones in sight."""
     right = _Krylov(problem, factor, False)
     left = _Krylov(problem, factor, True)
     for size in _SIZES:
@@ -164,17 +166,31 @@ def _attempts(problem: Problem, factor: _core.Factor) -> Iterator[tuple[Subspace
         if (sure & doubtful).any():
             spans = (side.span(poles[sure & doubtful]) for side in (right, left))
             more = doubtful & ~sure & (residuals < 0.1)
-            yield Subspaces.normalised(problem, *spans), not more.any()
+            yield Subspaces.normalised(problem, *spans), poles[more]
+            if size >= _ENOUGH and (poles.real > 0).sum() < size / 2:
+                return
         if problem.system.order <= _DENSE_LIMIT:
             return
+
+
+def _is_resolved(problem: Problem, factor: _core.Factor, pole: complex) -> bool:
+    """Whether a slow pole is more than what rounding makes of a pole at zero."""
+    x = y = np.random.default_rng(0).standard_normal((problem.system.order, 1))
+    for _ in range(4):
+        x = problem.solve(factor, problem.E @ x / norm(x))
+        y = problem.solve(factor, problem.times(problem.E, y / norm(y), True), True)
+    rounding = _EPSILON * np.vdot(abs(y), abs(problem.A) @ abs(x))
+    return bool(abs(pole * np.vdot(y, problem.E @ x)) > 1e4 * rounding)
 
 
 def shift_near(problem: Problem, pole: complex) -> _core.Factor:
     """Not so near that a Jordan block would drown all else, nor so far that others come between."""
     top = problem.core.top_frequency()
-    if abs(pole) > 1e-6 * top:
+    if abs(pole) > _EPSILON * top:
         real = not problem.system.is_complex and abs(pole.imag) < 1e-2 * abs(pole)
-        return problem.core.factorize([(pole.real if real else pole) + 0.03 * abs(pole)], True)[0]
+        near = problem.core.factorize([(pole.real if real else pole) + 0.03 * abs(pole)], True)[0]
+        if abs(pole) > 1e-6 * top or _is_resolved(problem, near, pole):
+            return near
     noise = max(30 * abs(pole), 1e-10 * top)
     scout = _Krylov(problem, problem.core.factorize([1e3 * noise], True)[0], False)
     scout.grow(_SIZES[0])
@@ -184,9 +200,10 @@ def shift_near(problem: Problem, pole: complex) -> _core.Factor:
     return problem.core.factorize([0.1 * gap], True)[0]
 
 
-def unstable_subspaces(problem: Problem, factor: _core.Factor) -> Subspaces | None:
-    found = None
-    for spaces, complete in _attempts(problem, factor):
+def unstable_subspaces(problem: Problem, factor: _core.Factor) -> tuple[Subspaces | None, Array]:
+    """Also the unstable poles that are in sight, but too far from this shift."""
+    found, further = None, np.zeros(0)
+    for spaces, further in _attempts(problem, factor):
         small = spaces.projected(problem)
         most = _MOST_ROUNDING * abs(factor.shift - la.eigvals(small)).min()
         poles, rounding = poles_with_rounding(problem, spaces, most)
@@ -202,6 +219,6 @@ def unstable_subspaces(problem: Problem, factor: _core.Factor) -> Subspaces | No
                 X, Y = real_span(X), real_span(Y)
             if X.shape == Y.shape:
                 found = Subspaces.normalised(problem, X, Y)
-            if found and complete:
+            if found and not further.size:
                 break
-    return found
+    return found, further[further.real > 0]

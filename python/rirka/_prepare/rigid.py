@@ -86,7 +86,13 @@ def _null_vectors(problem: Problem) -> tuple[Array, float, float]:
         if rigid.sum() + 2 <= width or width == n:
             break
         width = min(n, 2 * width)
-    elastic = ~rigid & (mass > 0)
-    squares = abs(stiffness[elastic]) / mass[elastic]
-    frequency = np.sqrt(squares.min(initial=problem.core.top_frequency() ** 2))
-    return Q[:, rigid], float((rounding[rigid] / mass[rigid]).max(initial=0)), float(frequency)
+    N, q = Q[:, rigid], Q[:, ~rigid].sum(axis=1, keepdims=True)
+    square = problem.core.top_frequency() ** 2
+    # Damping in proportion to K keeps the steps above from favouring the lowest elastic mode.
+    for _ in range(3 if N.size and not rigid.all() else 0):
+        q = right[:n] * problem.solve(factor, left * np.vstack([0 * q, M @ q / norm(q)]))[:n]
+        q -= N @ (N.T @ (M @ q) / mass[rigid, None])
+        if not (inertia := np.vdot(q, M @ q)) > 0:
+            break
+        square = abs(np.vdot(q, K @ q)) / inertia
+    return N, float((rounding[rigid] / mass[rigid]).max(initial=0)), float(np.sqrt(square))

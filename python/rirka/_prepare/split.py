@@ -19,7 +19,7 @@ from .invariant import (
     unstable_subspaces,
 )
 from .kept import Block, cluster_block
-from .rigid import RigidModes, rigid_modes
+from .rigid import rigid_modes
 
 #: What is left of a port at this share of it is rounding error.
 _ROUNDING = 1e-13
@@ -43,28 +43,35 @@ class Split:
         self._problem = problem
         self._ports = problem.core.ports()
         none = self._ports[0][:, :0]
-        self._rigid: RigidModes | None = None
         self._others = self._all = Subspaces(none, none)
-        self._tried_rigid = False
         self._origin = 0.0
         #: The most that rounding can have moved a pole.
         self._most = np.inf
         #: The response at each shift, before the poles near it were split off.
         self._responses: dict[complex, Array] = {}
+        problem.core.set_tolerance(1e-13)
+        # At once, because the core would spend several factorizations on finding one of them.
+        self._rigid = rigid_modes(problem)
+        if self._rigid:
+            self._origin = 0.3 * self._rigid.frequency
+            self._deflate()
 
     def add_near(self, refusal: UnstableSystemError) -> None:
-        """Splits off the pole that the core has found, and its neighbours."""
-        problem = self._problem
-        problem.core.set_tolerance(1e-13)
-        if not self._tried_rigid:
-            self._tried_rigid, self._rigid = True, rigid_modes(problem)
-            if self._rigid:
-                self._origin = 0.3 * self._rigid.frequency
-                return self._deflate()
-        factor = shift_near(problem, refusal.pole)
-        found = unstable_subspaces(problem, factor)
-        if found is None:
+        """Splits off the pole that the core has found, its neighbours, and theirs."""
+        self._problem.core.set_tolerance(1e-13)
+        further = self._add(refusal.pole)
+        if further is None:
             raise _inseparable(refusal.pole) from None
+        while further is not None and further.size:
+            further = self._add(complex(np.median(further.real), np.median(abs(further.imag))))
+
+    def _add(self, pole: complex) -> Array | None:
+        """Returns the unstable poles that are still in sight, or None if it has found none."""
+        problem = self._problem
+        factor = shift_near(problem, pole)
+        found, further = unstable_subspaces(problem, factor)
+        if found is None:
+            return None
         B, adjoint_C = self._ports
         self._responses[factor.shift] = adjoint_C.conj().T @ problem.solve(factor, B)
         X, Y = np.hstack([self._others.X, found.X]), np.hstack([self._others.Y, found.Y])
@@ -75,7 +82,8 @@ class Split:
         self._most = min(self._most, 0.05 * abs(factor.shift - poles).min())
         if abs(poles).min() < 0.05 * abs(factor.shift) and not self._origin:
             self._origin = abs(factor.shift)
-        return self._deflate()
+        self._deflate()
+        return further
 
     def _deflate(self) -> None:
         problem, rigid, spaces = self._problem, self._rigid, self._others
