@@ -95,9 +95,8 @@ def _destabilised(system: rirka.System, count: int) -> rirka.System:
 
 
 def split() -> None:
-    """The stable twin is reduced to as many states as the stable rest gets."""
-    columns = ["model", "states", "kept poles", "seconds", "stable twin", "time / twin"]
-    print_header("keep_unstable, with 20 states for the stable rest", columns)
+    columns = "model,states,kept poles,seconds,stable twin,time / twin at 20,at the whole order"
+    print_header("keep_unstable, with 20 states for the stable rest", columns.split(","))
     flow, cells = model("L10000"), (60, 12, 6)
     cases = [
         ("chip, insulated", chip(2, film=0), "cooled", chip(2)),
@@ -107,11 +106,12 @@ def split() -> None:
     ]
     for name, system, twin_name, twin in cases:
         kept = len(rirka.reduce(system, error=0.1, keep_unstable=True).kept_poles)
-        (seconds, _), (twin_seconds, _) = side_by_side(
+        (seconds, _), *twins = side_by_side(
             partial(rirka.reduce, system, kept + 20, keep_unstable=True),
-            partial(rirka.reduce, twin, 20),
+            *(partial(rirka.reduce, twin, order) for order in (20, kept + 20)),
         )
-        print_row([name, system.order, kept, seconds, twin_name, seconds / twin_seconds])
+        ratios = (seconds / twin_seconds for twin_seconds, _ in twins)
+        print_row([name, system.order, kept, seconds, twin_name, *ratios])
 
 
 def main() -> None:

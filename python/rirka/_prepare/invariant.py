@@ -9,6 +9,7 @@ from numpy.linalg import norm
 
 from .. import _core
 from .._errors import InvalidSystemError
+from .._model.checks import is_hermitian
 from .._solvers.problem import Problem
 from .._types import Array
 
@@ -150,11 +151,14 @@ class _Krylov:
 def _attempts(problem: Problem, factor: _core.Factor) -> Iterator[tuple[Subspaces, Array]]:
     """The converged poles that may be unstable, and the further ones in sight."""
     right = _Krylov(problem, factor, False)
-    left = _Krylov(problem, factor, True)
+    self_adjoint = factor.real and is_hermitian(problem.A) and is_hermitian(problem.E)
+    left = right if self_adjoint else _Krylov(problem, factor, True)
     for size in _SIZES:
         right.grow(size)
-        left.grow(size)
-        (poles, residuals), (others, their_residuals) = right.ritz(), left.ritz()
+        others, their_residuals = poles, residuals = right.ritz()
+        if not self_adjoint:
+            left.grow(size)
+            others, their_residuals = left.ritz()
         if (poles.real > 0).sum() > MOST_POLES:
             raise too_many_poles() from None
         reach = _MOST_ROUNDING * abs(factor.shift - poles)

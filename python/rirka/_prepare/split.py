@@ -152,20 +152,21 @@ class Split:
                 poles
             )
             count, labels = connected_components(sp.csr_array(together), directed=False)
-            for label in range(count):
-                found += self._cluster(poles[labels == label], rounding[labels == label].max())
+            projected = self._others.projected(self._problem)
+            for at in (labels == label for label in range(count)):
+                found += self._cluster(projected, poles[at], rounding[at].max())
         left, right = (scale[:, None] for scale in self._problem.core.scaling())
         return [
             Block(b.A, b.E, b.B, b.C, right * b.V, left * b.W, b.poles) for b in found if b.A.size
         ]
 
-    def _cluster(self, poles: Array, rounding: float) -> list[Block]:
+    def _cluster(self, projected: Array, poles: Array, rounding: float) -> list[Block]:
         problem, spaces = self._problem, self._others
         pole = complex(poles.mean())
         real = not problem.system.is_complex and poles.imag.min() <= 0 <= poles.imag.max()
         if not (problem.system.is_complex or real or pole.imag > 0):
             return []
-        R, L = subspaces_of(spaces.projected(problem), poles)
+        R, L = subspaces_of(projected, poles)
         if real:
             R, L = real_span(R), real_span(L)
         if R.shape != L.shape:
