@@ -38,8 +38,10 @@ def lowest_modes(system: rirka.System, factorize: Any, count: int = 10) -> rirka
     inverse = spla.LinearOperator(K.shape, factorize(M, K), dtype=float)
     shapes = spla.eigsh(K, count, M, sigma=0, OPinv=inverse)[1]
     n = K.shape[0]
-    small = (shapes.T @ (P @ shapes) for P in (M, damping, K))
-    return rirka.System.from_second_order(*small, shapes.T @ system.B[n:], system.C[:, :n] @ shapes)
+    M, damping, K = (shapes.T @ (P @ shapes) for P in (M, damping, K))
+    return rirka.System.from_second_order(
+        M, damping, K, shapes.T @ system.B[n:], system.C[:, :n] @ shapes
+    )
 
 
 def modal() -> None:
@@ -77,8 +79,8 @@ def _poles_and_residues(system: rirka.System) -> Modal:
     """From the inverse of the pencil, which keeps the slow poles' digits and takes a singular E."""
     if system._second_order and not abs((K := system._second_order[2]) - K.T).max():
         n = system.order // 2
-        ports = system.B[n:], system.C[:, :n], system.C[:, n:]
-        return Modal.of_structure(*system._second_order, *ports)
+        M, damping, _ = system._second_order
+        return Modal.of_structure(M, damping, K, system.B[n:], system.C[:, :n], system.C[:, n:])
     count, labels = connected_components(sp.csr_array(abs(system.A) + abs(system.E)))
     if np.bincount(labels).max() > _DENSE_LIMIT:
         rom = rirka.reduce(system, error=1e-9).rom

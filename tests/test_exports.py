@@ -51,6 +51,22 @@ def test_changed_bytes(tmp_path, kind):
     assert refused > 100
 
 
+@pytest.mark.parametrize("kind", EXPORTS)
+def test_an_empty_export_is_refused(tmp_path, kind):
+    path, (drive, sense) = write_export(kind, tmp_path, K, M)
+    path.write_bytes(b"")
+    with pytest.raises(rirka.InvalidSystemError, match=path.name):
+        rirka.load(path, drive=[drive], sense=[sense])
+
+
+@pytest.mark.parametrize("kind", sorted(set(EXPORTS) - {"petsc"}))
+def test_an_export_saved_again_on_windows(tmp_path, kind):
+    path, (drive, sense) = write_export(kind, tmp_path, K, M)
+    for file in tmp_path.iterdir():
+        file.write_text(file.read_text(), encoding="utf-16", newline="\r\n")
+    assert_allclose(parts(rirka.load(path, drive=[drive], sense=[sense]))[::2], [M, K])
+
+
 @pytest.mark.parametrize(("port", "words"), [("9.1", "node 9"), ("1.3", "1.3.*constrained")])
 def test_an_unknown_port_is_named(tmp_path, port, words):
     with pytest.raises(rirka.InvalidSystemError, match=words):

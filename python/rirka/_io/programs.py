@@ -30,6 +30,11 @@ class File:
     path: Path | None
 
     @property
+    def head(self) -> bytes:
+        """With the letters of UTF-16 as in ASCII."""
+        return self.read(160).replace(b"\0", b"")
+
+    @property
     def text(self) -> str:
         return decode(self.read(-1))
 
@@ -141,6 +146,8 @@ def _abaqus(files: Files, given: str | None) -> Variables | None:
 
 def _abaqus_operator(text: str) -> abaqus.Operator:
     """FORMAT=COORDINATE has rows in place of nodes."""
+    if not re.search(r"(?m)^\s*-?\d", text):
+        raise FileFault("it holds no entries: export it again")
     if abaqus.columns_of(text[:2000].rpartition("\n")[0] or text).shape[1] != 3:
         return abaqus.read_operator(text)
     table = abaqus.columns_of(text)
@@ -185,13 +192,13 @@ def _thermal_if_massless(variables: Variables) -> Variables:
 def _ansys(files: Files, given: str | None) -> Variables | None:
     if given is not None and not (
         given in files
-        and (given.lower().endswith(".mapping") or _ANSYS_TITLE.match(files[given].read(80)))
+        and (given.lower().endswith(".mapping") or _ANSYS_TITLE.match(files[given].head))
     ):
         return None
     titles = {
         name: match[1].lower()
         for name, file in files.items()
-        if (match := _ANSYS_TITLE.match(file.read(80)))
+        if (match := _ANSYS_TITLE.match(file.head))
     }
     if b"stiffness" not in titles.values():
         return None

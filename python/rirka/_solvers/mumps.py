@@ -108,7 +108,7 @@ class Solver:
     @cached_property
     def _positions(self) -> Array | None:
         """One ordering for all shifts, unless pivots off the diagonal need MUMPS's matching."""
-        pattern = sum(abs(M) for M in self._matrix.coefficients)
+        pattern = sp.csr_array(sum(abs(M) for M in self._matrix.coefficients))
         if not pattern.diagonal().all() or pattern.nnz == self._matrix.size:
             return None
         graph = sp.csr_array(sp.triu(pattern + pattern.T, 1))
