@@ -5,6 +5,7 @@ import platform
 import re
 import statistics
 import time
+from argparse import ArgumentParser
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -79,3 +80,14 @@ def print_header(title: str, columns: Sequence[str]) -> None:
 def print_row(cells: Iterable[object]) -> None:
     texts = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
     print("| " + " | ".join(texts) + " |", flush=True)
+
+
+def run_sections(description: str | None, *sections: Callable[[], None]) -> None:
+    """A command that runs all of them, or the chosen ones."""
+    by_name = {section.__name__: section for section in sections}
+    parser = ArgumentParser(description=description)
+    parser.add_argument("--sections", nargs="+", choices=by_name, default=list(by_name))
+    chosen = parser.parse_args().sections
+    print_machine()
+    for name in chosen:
+        by_name[name]()

@@ -1,6 +1,5 @@
 """Each goal against its balanced peer, and the cost of goals and of keeping unstable poles."""
 
-from argparse import ArgumentParser
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import rirka
 from balanced import band_truncation, residualisation, standard
-from common import at_hand, model, print_header, print_machine, print_row, side_by_side
+from common import at_hand, model, print_header, print_row, run_sections, side_by_side
 from drawn import line
 from generated import chip
 from rirka._model.solid import steel_block
@@ -114,15 +113,5 @@ def split() -> None:
         print_row([name, system.order, kept, seconds, twin_name, *ratios])
 
 
-def main() -> None:
-    sections = {section.__name__: section for section in (match_dc, band, passive, split)}
-    parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--sections", nargs="+", choices=sections, default=list(sections))
-    options = parser.parse_args()
-    print_machine()
-    for name in options.sections:
-        sections[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_sections(__doc__, match_dc, band, passive, split)

@@ -1,7 +1,6 @@
 """Structures against a modal analysis, and the hard public models against truncations."""
 
 import warnings
-from argparse import ArgumentParser
 from functools import partial
 from typing import Any
 
@@ -10,7 +9,7 @@ import rirka
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 from balanced import standard
-from common import at_hand, model, print_header, print_machine, print_row, side_by_side, timed
+from common import at_hand, model, print_header, print_row, run_sections, side_by_side, timed
 from contender import Job, measure
 from modal import Modal
 from rirka._solvers import pardiso
@@ -122,15 +121,5 @@ def hard(names: str = HARD) -> None:
             print_row([name.removeprefix("hard/"), *own, *cells])
 
 
-def main() -> None:
-    sections = {section.__name__: section for section in (modal, large, hard)}
-    parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--sections", nargs="+", choices=sections, default=list(sections))
-    options = parser.parse_args()
-    print_machine()
-    for name in options.sections:
-        sections[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_sections(__doc__, modal, large, hard)

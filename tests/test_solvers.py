@@ -316,3 +316,13 @@ def test_every_blas_is_held_to_one_thread():
         held = {pool["filepath"]: pool["num_threads"] for pool in _pools().info()}
     assert held
     assert set(held.values()) == {1}
+
+
+def test_a_faster_solver_is_named(monkeypatch, caplog):
+    require("pardiso")
+    monkeypatch.setattr("rirka._solvers.choice._SLOW_FACTORIZATION", 0)
+    rirka.reduce(MODELS["symmetric"], 2)
+    rirka.reduce(BASE, 2, solver="pardiso")
+    assert not caplog.text
+    rirka.reduce(BASE, 2)
+    assert "--solver pardiso" in caplog.text

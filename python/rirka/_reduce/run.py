@@ -1,5 +1,6 @@
 """One reduction of a prepared model: the method for its goal, and the way back to a Result."""
 
+import logging
 import math
 import time
 from collections.abc import Callable
@@ -19,7 +20,7 @@ from .._prepare.kept import silent_model
 from .._prepare.pipeline import Prepared
 from .._prepare.step import Reduced
 from .._settings import Settings
-from .._solvers.choice import is_distributed
+from .._solvers.choice import faster_solver_note, is_distributed
 from .._solvers.problem import Machine, Problem
 from .adi_model import AdiModel
 from .band import reduce_in_band
@@ -28,6 +29,7 @@ from .outcome import Found, message
 from .passive import reduce_passively
 from .progress import Reporter
 
+_log = logging.getLogger("rirka")
 #: Of the squared error, where it only has to be compared with a target or serve as an estimate.
 _ROUGH_ACCURACY = 1e-4
 #: An estimate that the core could not test is measured, to be surely within a factor of two.
@@ -44,6 +46,8 @@ class Run:
 
     def __call__(self, prepared: Prepared) -> tuple[Result, str]:
         settings, problem, goal = self._settings, prepared.problem, prepared.goal
+        if note := faster_solver_note(self._machine.solver, problem.system, problem.core.cost()[0]):
+            _log.warning("%s", note)
         found = self._reduce_rest(prepared)
         reduced = prepared.restore(found.reduced)
         rom = reduced.rom

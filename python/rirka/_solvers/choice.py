@@ -1,12 +1,13 @@
 """Chooses the linear solver. All but the default reach the core through `Bridge`."""
 
 from collections.abc import Callable
-from importlib import import_module
+from importlib import import_module, metadata
 from typing import Any, TypeVar
 
 import scipy.sparse as sp
 
 from .._errors import InvalidSystemError
+from .._model.checks import is_symmetric
 from .._model.system import System
 from .._types import Matrix
 from .bridge import Bridge
@@ -15,6 +16,8 @@ from .polynomial import Polynomial
 
 SOLVERS = ("sparselu", "pardiso", "amg", "mumps")
 _T = TypeVar("_T")
+#: Nominal seconds from which another solver is worth a word.
+_SLOW_FACTORIZATION = 1.0
 
 
 def make_solver(
@@ -40,6 +43,19 @@ def make_solver(
     matrix = Polynomial(second_order[::-1] if second_order else [-system.A, system.E])
     backend = import_module(f"{__package__}.{name}").Solver(matrix, threads)
     return Bridge(backend, matrix), second_order
+
+
+def faster_solver_note(choice: Any, system: System, factorization_seconds: float) -> str:
+    """SparseLU is slow on large 3D meshes. The LDLT for symmetric ones is not."""
+    if choice not in (None, "sparselu") or factorization_seconds < _SLOW_FACTORIZATION:
+        return ""
+    parts = system._second_order or (system.A, system.E)
+    if all(map(is_symmetric, parts)) or not any(metadata.distributions(name="mkl")):
+        return ""
+    return (
+        "MKL is installed, and its PARDISO factorizes large unsymmetric models several times "
+        'faster: --solver pardiso (solver="pardiso")'
+    )
 
 
 def is_distributed(choice: Any) -> bool:
