@@ -29,7 +29,7 @@ def clamped(count=40):
     return M[2:, 2:], K[2:, 2:], b[2:]
 
 
-@pytest.mark.parametrize("seed", range(5000, 5024))
+@pytest.mark.parametrize("seed", [238, *range(5000, 5024)])
 def test_drawn_models(seed):
     drawn = draw(seed)
     assert faults(drawn) == [], drawn.label

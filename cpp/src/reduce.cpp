@@ -5,6 +5,7 @@
 #include "auto/adaptive.hpp"
 #include "auto/measure.hpp"
 #include "paper/paper_methods.hpp"
+#include "small/pole_moves.hpp"
 
 namespace rirka {
 namespace {
@@ -13,6 +14,8 @@ namespace {
 constexpr Index typical_order = 10;
 /// An estimate below this, with fewer states than asked for, marks an exact model.
 constexpr double exact_estimate = 1e-8;
+/// A pole that lowers the error by less than this share is idle.
+constexpr double idle_gain = 1e-9;
 
 template <class S> void check_options(const Problem<S>& problem, const Options<S>& options) {
   const auto require = [](bool condition, const char* message) {
@@ -37,7 +40,15 @@ template <class S> void check_options(const Problem<S>& problem, const Options<S
 
 template <class S> Outcome reduce_to_order(Adaptive<S>& method, Index order) {
   method.explore(order);
-  return method.converge(method.search_at(order, method.given_start()), order);
+  const Outcome outcome = method.converge(method.search_at(order, method.given_start()), order);
+  if (outcome != Outcome::stalled || method.best().order() == 1) return outcome;
+  // Among resonances, the real pole of an odd order can gain nothing, and then has no optimum.
+  Chance greedy{Random(0)};
+  const InputNormal rest = remove_poles(method.best(), method.best().order() - 1, greedy);
+  if (rest.order() == 0) return outcome;
+  Fit fewer = descend(method.target(), rest, Effort::converge);
+  if (!(fewer.error <= (1 + idle_gain) * method.best().error)) return outcome;
+  return method.converge(std::move(fewer), rest.order());
 }
 
 /// Lowers the order, but not to `too_low`, while the projection says that the error is met.
