@@ -37,13 +37,13 @@ constexpr int lane = 4;
 /// `Width` adjacent columns of one row of sparse^H x.
 template <int Width, class S>
 void sparse_row(const Sparse<S>& sparse, Index row, const S* x, Index stride, S* result) {
-  using Lanes = Eigen::Matrix<S, Width, 1>;
-  Lanes sum = Lanes::Zero();
+  using Columns = Eigen::Matrix<S, Width, 1>;
+  Columns sum = Columns::Zero();
   for (int k = sparse.outerIndexPtr()[row]; k < sparse.outerIndexPtr()[row + 1]; ++k) {
     sum += Eigen::numext::conj(sparse.valuePtr()[k]) *
-           Eigen::Map<const Lanes>(x + sparse.innerIndexPtr()[k] * stride);
+           Eigen::Map<const Columns>(x + sparse.innerIndexPtr()[k] * stride);
   }
-  Eigen::Map<Lanes>{result} = sum;
+  Eigen::Map<Columns>{result} = sum;
 }
 
 /// As sparse_row. The running sum sits on a large offset, so each addition's rounding error is
