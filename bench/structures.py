@@ -95,13 +95,13 @@ def _poles_and_residues(system: rirka.System) -> Modal:
     return Modal(poles, poles[:, None] * slow.B[finite], slow.C[:, finite])
 
 
-def hard(names: str = HARD) -> None:
+def hard() -> None:
     columns = (
-        "model,r,seconds,factorizations,converged,estimate,h2_error,by a dense eigensolver,"
+        "model,r,factorizations,converged,estimate,h2_error,by a dense eigensolver,"
         "balanced truncation,modal truncation"
     )
     print_header("Hard models", columns.split(","))
-    for name in at_hand(f"hard/{name}" for name in names.split()):
+    for name in at_hand(f"hard/{name}" for name in HARD.split()):
         system = model(name)
         truth = _poles_and_residues(system)
         for order in (10, 30):
@@ -110,7 +110,7 @@ def hard(names: str = HARD) -> None:
                 result = rirka.reduce(system, order)
                 error = f"{rirka.h2_error(system, result):.4g}"
             error += " (warns)" * any(w.category is rirka.AccuracyWarning for w in caught)
-            own = [result.rom.order, result.seconds, result.factorizations, result.converged]
+            own = [result.rom.order, result.factorizations, result.converged]
             with np.errstate(all="ignore"):
                 judged = (
                     truth.error_of(result.rom),
