@@ -172,7 +172,8 @@ def faults(drawn: Drawn, threads: int | None = None) -> list[str]:
     checks = {
         "unconverged": not result.converged,
         "warned": warned,
-        f"worse than truncation: {true:.5g} against {peer:.5g}": true > 1.001 * peer + slack,
+        f"worse than truncation: {true:.5g} against {peer:.5g}": not warned
+        and true > 1.001 * peer + slack,
         f"estimate off: {result.error_estimate:.3g} for {true:.3g}": not warned
         and not (true - slack) / 2 <= result.error_estimate <= 2 * (true + slack),
         f"h2_error off: {measured:.4g} for {true:.4g}": not warned

@@ -35,6 +35,12 @@ def test_drawn_models(seed):
     assert faults(drawn) == [], drawn.label
 
 
+def test_a_response_that_symmetry_makes_zero_is_not_trusted():
+    drawn = draw(829)
+    with pytest.warns(rirka.AccuracyWarning, match="symmetry"):
+        rirka.reduce(drawn.system, drawn.order)
+
+
 def test_a_solid_needs_few_factorizations():
     system = rirka.examples.get("solid", 1500)
     truth = Modal.of_structure(*system._second_order, *second_order_ports(system))

@@ -29,6 +29,8 @@ constexpr DropRule new_directions{1e-14, 1e-7};
 constexpr double least_damping = 1e-12;
 /// Below this one, the damping itself is rounding error.
 constexpr double no_damping = 1e-19;
+/// Below this share of the expected norm, a symmetry parts the ports, and the rest is rounding.
+constexpr double silent_share = 1e-8;
 /// A Ritz pair with a larger relative residual is taken for an artefact.
 constexpr double mode_residual = 1e-2;
 /// Among modes that the basis holds, no missing one amplifies a residual by more than this.
@@ -365,6 +367,8 @@ class Structure final : public StandIn<double> {
     judge_poles(vibration.model);
     const PhaseTimer timer = problem_.time(Phase::dense);
     adopt(std::move(vibration.model));
+    if (target().norm < silent_share * vibration.expected_norm)
+      doubt = std::max(doubt, target().norm);
   }
 
   /// Refuses true modes that grow, or that are undamped and dominate. Takes the others that cannot

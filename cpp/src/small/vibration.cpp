@@ -44,6 +44,7 @@ Modes modes_of(const SmallStructure& structure, const LargeDecompositions& dense
     if (modes.mass(j) <= 100 * epsilon * noise) modes.mass(j) = 0;
   }
   std::vector<std::pair<double, Index>> ranked;
+  ranked.reserve(M.rows());
   for (Index j = 0; j < M.rows(); ++j)
     ranked.emplace_back(std::abs(modes.stiffness(j)) / std::max(modes.mass(j), tiny), j);
   std::sort(ranked.begin(), ranked.end());
@@ -54,6 +55,24 @@ Modes modes_of(const SmallStructure& structure, const LargeDecompositions& dense
     modes.lowest = modes.shapes.col(j) / std::sqrt(std::abs(modes.stiffness(j)) + tiny);
   }
   return modes;
+}
+
+/// About the least H2 norm that ports of this strength give, if they move the same modes.
+double expected_norm(const SmallStructure& structure, const Modes& modes) {
+  const RealMatrix force = inner(modes.shapes, structure.force);
+  const RealMatrix position = product(structure.position, modes.shapes);
+  const RealMatrix velocity = product(structure.velocity, modes.shapes);
+  double driven = 0;
+  double seen = 0;
+  for (Index j = 0; j < force.rows(); ++j) {
+    const double m = modes.mass(j);
+    const double k = modes.stiffness(j);
+    if (!(m > 0 && k > 0)) continue;
+    const double share = std::pow(m / k, 0.25);
+    driven += share * force.row(j).squaredNorm() / m;
+    seen += share * (position.col(j).squaredNorm() / k + velocity.col(j).squaredNorm() / m);
+  }
+  return std::sqrt(driven * seen / static_cast<double>(force.rows()));
 }
 
 /// 1 / (m s^2 + d s + k) as terms gain (shift - pole) / (s - pole).
@@ -170,9 +189,9 @@ SmallModel<double> coupled(const SmallStructure& structure, const Modes& modes,
 Vibration vibration_of(const SmallStructure& structure, const LargeDecompositions& dense) {
   const Modes modes = modes_of(structure, dense);
   if (structure.rayleigh && structure.symmetric_K) {
-    return {uncoupled(structure, modes), modes.lowest};
+    return {uncoupled(structure, modes), modes.lowest, expected_norm(structure, modes)};
   }
-  return {coupled(structure, modes, dense), modes.lowest};
+  return {coupled(structure, modes, dense), modes.lowest, expected_norm(structure, modes)};
 }
 
 }  // namespace rirka

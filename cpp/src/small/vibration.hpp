@@ -25,7 +25,8 @@ struct NoModes : std::exception {};
 struct Vibration {
   /// Its states are q on the right, and the adjoints of the forces on the left.
   SmallModel<double> model;
-  RealVector lowest_mode;  ///< that is not known to be rigid, with unit strain energy
+  RealVector lowest_mode;    ///< that is not known to be rigid, with unit strain energy
+  double expected_norm = 0;  ///< from the strength of the ports alone
 };
 
 Vibration vibration_of(const SmallStructure& structure, const LargeDecompositions& dense);

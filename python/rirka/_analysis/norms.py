@@ -191,8 +191,9 @@ def _warn_if_unsure(found: Measurement, allowed: float, name: str, unit: float) 
         )
         warnings.warn(
             f"the {name} {found.error / unit:.3g} is uncertain by {by}: the model has very many "
-            "lightly damped poles, or some whose damping is lost in rounding. More damping at high "
-            "frequencies, or a band of interest (--band, band=), would make it certain",
+            "lightly damped poles, or its damping or whole response is lost in rounding. More "
+            "damping at high frequencies, or a band of interest (--band, band=), would make it "
+            "certain, unless a symmetry keeps the inputs from the outputs",
             AccuracyWarning,
             stacklevel=2,
         )
