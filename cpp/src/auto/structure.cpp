@@ -367,8 +367,8 @@ class Structure final : public StandIn<double> {
     judge_poles(vibration.model);
     const PhaseTimer timer = problem_.time(Phase::dense);
     adopt(std::move(vibration.model));
-    if (target().norm < silent_share * vibration.expected_norm)
-      doubt = std::max(doubt, target().norm);
+    const double silence = silent_share * vibration.expected_norm;
+    if (target().norm < silence) doubt = std::max(doubt, silence);
   }
 
   /// Refuses true modes that grow, or that are undamped and dominate. Takes the others that cannot
