@@ -11,6 +11,7 @@ from drawn import line
 from models import convection, oscillators, random_stable, with_extra_states
 from numpy.testing import assert_allclose
 from rirka import System
+from scipy.integrate import trapezoid
 
 pytestmark = pytest.mark.numerical
 SEEDS = range(6)
@@ -37,7 +38,7 @@ def band_error(system, rom, band):
     frequencies = np.linspace(*band, 8001)
     full = responses(system, frequencies)
     gap, size = ((abs(H) ** 2).sum(axis=(1, 2)) for H in (full - responses(rom, frequencies), full))
-    return np.sqrt(np.trapezoid(gap) / np.trapezoid(size))
+    return np.sqrt(trapezoid(gap) / trapezoid(size))
 
 
 def least_resistance(system, frequencies):

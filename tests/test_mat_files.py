@@ -129,6 +129,7 @@ def test_what_is_unclear_is_refused(tmp_path, variables, message):
 
 
 def test_a_saved_ss_object(tmp_path):
+    pytest.importorskip("matio")
     body = mat_files.element(1, b"MCOS") + mat_files.element(1, b"ss")
     (tmp_path / "v5.mat").write_bytes(mat_files.version5(mat_files.array("sys", 17, (), body)))
     mat_files.write_version73(tmp_path / "v73.mat", {"sys": "ss"})
