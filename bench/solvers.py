@@ -21,6 +21,7 @@ def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("--million", action="store_true")
     parser.add_argument("--solvers", nargs="+", help="default: all")
+    parser.add_argument("--sizes", nargs="+", help="default: all")
     parser.add_argument("--release", metavar="PYTHON", help="of an environment with an older rirka")
     options = parser.parse_args()
     print_machine()
@@ -29,6 +30,8 @@ def main() -> None:
     print_header("Solvers at r = 10", columns.split(","))
     for name, solver, ranks in MILLION if options.million else BY_SIZE:
         if options.solvers and solver not in options.solvers:
+            continue
+        if options.sizes and name.partition(":")[2] not in options.sizes:
             continue
         job = Job(name, order=10, threads=2 // ranks, repeats=1, solver=solver, ranks=ranks)
         found = measure(job)
