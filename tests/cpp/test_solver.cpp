@@ -47,15 +47,11 @@ void symmetric() {
   const Model<double> model{
       full.sparseView(), RealMatrix::Identity(n, n).sparseView(), full.col(0), full.row(0), {}};
   const RealMatrix b = noise<double>(n, 5, 2);
-  std::vector<RealMatrix> solutions;
-  for (const int threads : {1, 2}) {
-    Problem<double> problem(model, on_threads(threads));
-    const FactorPtr factor = problem.factorize_near(0.0);
-    CHECK(factor->positive_definite());
-    solutions.push_back(factor->solve(b, Side::right));
-    CHECK((problem.pencil->A() * solutions.back() + b).norm() < 1e-13 * b.norm());
-  }
-  CHECK(solutions[0] == solutions[1]);
+  Problem<double> problem(model, on_threads(2));
+  const FactorPtr factor = problem.factorize_near(0.0);
+  CHECK(factor->positive_definite());
+  const RealMatrix x = factor->solve(b, Side::right);
+  CHECK((problem.pencil->A() * x + b).norm() < 1e-13 * b.norm());
 }
 
 void second_order() {

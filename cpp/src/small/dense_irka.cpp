@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <numeric>
+#include <utility>
 
 #include "linalg/dense.hpp"
 
@@ -18,11 +19,18 @@ template <class S>
 DenseIrkaResult<S> dense_irka(const DenseModel<S>& model, const SmallModel<S>& solver, Points start,
                               double tolerance, Index max_iterations) {
   DenseIrkaResult<S> result{std::move(start), {}, 0};
+  bool was_infinite = false;
   for (double change = infinity; change >= tolerance && result.iterations < max_iterations;) {
     const Matrix<S> V = orthonormal(solver.states(result.points, Side::right));
     const Matrix<S> W = orthonormal(solver.states(result.points, Side::left));
-    result.rom = project(model, V, W);
-    Points next = SmallModel<S>(result.rom, middle_frequency(result.points)).points();
+    DenseModel<S> rom = project(model, V, W);
+    const SmallModel<S> small(rom, middle_frequency(result.points));
+    bool infinite = false;
+    for (Index k = 0; k < small.order(); ++k) infinite |= !small.finite(k);
+    // A pole that stays infinite would move its shift on until that overflows.
+    if (std::exchange(was_infinite, infinite) && infinite) break;
+    result.rom = std::move(rom);
+    Points next = small.points();
     change = shift_change(next, result.points);
     result.points = std::move(next);
     ++result.iterations;
