@@ -141,7 +141,7 @@ template <class S> class LdltFactor final : public Factor<S> {
     const Index w = panel.width;
     const bool narrow = w * w * panel.height < 4 * small_update;
     eliminate_rows(panel, narrow ? panel.height : w);
-    if (narrow) return;
+    if (narrow || panel.height == w) return;
     const Matrix<S> lower = own.leftCols(w).transpose();
     const Vector<S> scale = lower.diagonal().cwiseInverse();
     over_rows(w, [&](Index begin, Index end) {
