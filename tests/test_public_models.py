@@ -216,3 +216,18 @@ def test_other_classes(public_models, cli, name, words, kept, points):
         expected = system.C @ solved.reshape(system.B.shape) + system.D
         gap = np.linalg.norm(reference.transfer(rom, s) - expected) / np.linalg.norm(expected)
         assert gap < max(20 * report["h2_error"], 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "kept"),
+    [
+        ("hf2d9", "--var A=Af --var B=Bf --var C=Cf", [0.280778]),
+        ("compleib_ac10", "", [0.1015 - 19.77j, 0.1015 + 19.77j]),
+        ("compleib_bdt2", "", [0, 0]),
+    ],
+)
+def test_unstable_models(public_models, cli, name, words, kept):
+    path = public_models / "unstable" / f"{name}.mat"
+    assert cli("reduce", path, *words.split(), "-r", 10, "--keep-unstable", "-o", "rom.mat")[0] == 0
+    poles = rirka.load("rom.mat").poles()
+    assert_allclose(np.sort_complex(poles[poles.real >= 0]), kept, rtol=1e-5)
