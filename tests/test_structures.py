@@ -41,6 +41,19 @@ def test_a_response_that_symmetry_makes_zero_is_not_trusted():
         rirka.reduce(drawn.system, drawn.order)
 
 
+def test_a_stiff_model_that_symmetry_silences_is_not_trusted():
+    # A beam on two supports: its middle rises under a force there, and does not turn.
+    M, K, _ = cantilever(300)
+    last_bits = np.random.default_rng(0).uniform(-2e-16, 2e-16, K.shape)
+    K *= 1 + (last_bits + last_bits.T)
+    free = np.delete(np.arange(602), [0, 600])
+    force, slope = np.eye(602)[300:302, free]
+    M, K = (sp.csc_array(P[free][:, free]) for P in (M, K))
+    system = System.from_second_order(M, M + 1e-6 * K, K, force, slope)
+    with pytest.warns(rirka.AccuracyWarning, match="symmetry"):
+        rirka.h2_norm(system)
+
+
 def test_a_solid_needs_few_factorizations():
     system = rirka.examples.get("solid", 1500)
     truth = Modal.of_structure(*system._second_order, *second_order_ports(system))

@@ -29,8 +29,10 @@ constexpr DropRule new_directions{1e-14, 1e-7};
 constexpr double least_damping = 1e-12;
 /// Below this one, the damping itself is rounding error.
 constexpr double no_damping = 1e-19;
-/// Below this share of the expected norm, a symmetry parts the ports, and the rest is rounding.
-constexpr double silent_share = 1e-8;
+/// Where a symmetry parts the ports, rounding leaves a share of the expected norm about as large as
+/// its share in the lowest strain energy, and at times far larger. Up to this multiple, within
+/// these bounds, a response is taken for that.
+constexpr double silent_blurs = 1e3, least_silence = 1e-8, most_silence = 1e-5;
 /// A Ritz pair with a larger relative residual is taken for an artefact.
 constexpr double mode_residual = 1e-2;
 /// Among modes that the basis holds, no missing one amplifies a residual by more than this.
@@ -361,13 +363,13 @@ class Structure final : public StandIn<double> {
     }();
     // Strain energy that is all rounding error marks a rigid-body mode.
     const RealVector lowest = projection_.lift(vibration.lowest_mode).cwiseAbs();
-    if (2 * epsilon * absolute_form(projection_.matrices().K, lowest, lowest) >= 1) {
-      throw UnstableModel(0.0);
-    }
+    const double blur = epsilon * absolute_form(projection_.matrices().K, lowest, lowest);
+    if (2 * blur >= 1) throw UnstableModel(0.0);
     judge_poles(vibration.model);
     const PhaseTimer timer = problem_.time(Phase::dense);
     adopt(std::move(vibration.model));
-    const double silence = silent_share * vibration.expected_norm;
+    const double silence =
+        std::clamp(silent_blurs * blur, least_silence, most_silence) * vibration.expected_norm;
     if (target().norm < silence) doubt = std::max(doubt, silence);
   }
 

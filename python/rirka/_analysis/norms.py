@@ -165,13 +165,8 @@ def _in_band(prepared: Prepared, rom: System | None, offset: Any = 0.0) -> Measu
 
 
 @serial_blas()
-def core_error(
-    problem: Problem, rom: System, accuracy: float, allowed: float = _ALLOWED, doubt: float = 0.0
-) -> float:
-    """Aims at the relative `accuracy` of the square, and warns if less sure than `allowed`.
-
-    `doubt` is a share of the norm that is already known to be unsure.
-    """
+def core_error(problem: Problem, rom: System, accuracy: float, allowed: float = _ALLOWED) -> float:
+    """Aims at the relative `accuracy` of the square, and warns if less sure than `allowed`."""
     if rom.order > _DENSE_LIMIT or is_singular(rom.E):
         found = _distance_to_large(problem, rom, accuracy)
     else:
@@ -183,7 +178,6 @@ def core_error(
         if found.error == 0 and problem.system.B.any() and not problem.core.ports()[0].any():
             return 0.0  # all of it is kept
         raise zero_response()
-    found = replace(found, uncertainty=max(found.uncertainty, doubt * found.norm))
     _warn_if_unsure(found, allowed, "H2 error", found.norm)
     return found.error / found.norm
 

@@ -34,8 +34,6 @@ _log = logging.getLogger("rirka")
 _ROUGH_ACCURACY = 1e-4
 #: An estimate that the core could not test is measured, to be surely within a factor of two.
 _ESTIMATE_ACCURACY, _ESTIMATE_DOUBT = 1e-2, 0.3
-#: No fit errs by more than the norm, so an estimate above this is doubt about the response itself.
-_ALL_NOISE = 2
 
 
 class Run:
@@ -146,9 +144,7 @@ class Run:
         rom, estimate = System(raw["A"], raw["B"], raw["C"]), raw["error_estimate"]
         finished = raw["outcome"] in ("converged", "stalled")
         if finished and not (raw["estimate_tested"] or math.isnan(estimate)):
-            # Measuring noise again gives other noise, and cannot clear that doubt.
-            doubt = estimate if estimate > _ALL_NOISE else 0.0
-            estimate = core_error(problem, rom, _ESTIMATE_ACCURACY, _ESTIMATE_DOUBT, doubt)
+            estimate = core_error(problem, rom, _ESTIMATE_ACCURACY, _ESTIMATE_DOUBT)
         return Found(
             Reduced(rom, raw["V"], raw["W"]),
             np.array(raw["shifts"]),
