@@ -59,6 +59,13 @@ def test_an_empty_export_is_refused(tmp_path, kind):
         rirka.load(path, drive=[drive], sense=[sense])
 
 
+def test_an_abaqus_header_alone_is_refused_as_a_separate_file(tmp_path):
+    rirka.save(tmp_path / "model.npz", rirka.System(-1, 1, 1))
+    (tmp_path / "mass.mtx").write_text("** Assembled operator\n")
+    with pytest.raises(rirka.InvalidSystemError, match="holds no entries"):
+        rirka.load(tmp_path / "model.npz", files={"E": tmp_path / "mass.mtx"})
+
+
 @pytest.mark.parametrize("kind", sorted(set(EXPORTS) - {"petsc"}))
 def test_an_export_saved_again_on_windows(tmp_path, kind):
     path, (drive, sense) = write_export(kind, tmp_path, K, M)

@@ -54,19 +54,24 @@ def _keys(columns: Array) -> Array:
     return keys_of(nodes, dofs)
 
 
+def require_entries(text: str) -> None:
+    if not re.search(r"(?m)^[^\S\n]*-?\d", text):
+        raise FileFault("it holds no entries: export it again")
+
+
 def read_operator(text: str) -> Operator:
     if re.search(r"(?im)^\*USER ELEMENT", text):
         raise FileFault(
             "it holds element matrices: export the assembled ones with *MATRIX GENERATE and "
             "*MATRIX OUTPUT"
         )
+    require_entries(text)
     table = columns_of(text)
-    if table.size and table.shape[1] != 5:
+    if table.shape[1] != 5:
         raise FileFault(
             f"its lines have {table.shape[1]} values, not node, degree of freedom, node, degree of "
             "freedom and entry"
         )
-    table = table.reshape(-1, 5)
     declared = re.search(r"entries (\d+)", text[:200])
     if declared and int(declared[1]) > len(table):
         raise FileFault(

@@ -146,8 +146,7 @@ def _abaqus(files: Files, given: str | None) -> Variables | None:
 
 def _abaqus_operator(text: str) -> abaqus.Operator:
     """FORMAT=COORDINATE has rows in place of nodes."""
-    if not re.search(r"(?m)^\s*-?\d", text):
-        raise FileFault("it holds no entries: export it again")
+    abaqus.require_entries(text)
     if abaqus.columns_of(text[:2000].rpartition("\n")[0] or text).shape[1] != 3:
         return abaqus.read_operator(text)
     table = abaqus.columns_of(text)
