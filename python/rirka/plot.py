@@ -86,6 +86,12 @@ class _Comparison:
             values = self.of_full(grid)
         return grid, values, of_reduced(grid)
 
+    @cached_property
+    def _least_resolved(self) -> Array | float:
+        _, values, approximation = self.curves
+        resolution = self.of_full.resolution
+        return resolution and resolution * bode.gain(values - approximation)
+
     def worst_channel(self) -> tuple[int, int]:
         grid, values, approximation = self.curves
         low, high = self.band or (0, np.inf)
@@ -101,7 +107,7 @@ class _Comparison:
         ax = _axes(ax, title, "frequency (rad / time unit)", "gain")
         full = bode.gain(values)
         # A weak channel can lie below what a stand-in resolves.
-        full[full < self.of_full.resolution * bode.gain(responses[0] - responses[1])] = np.nan
+        full[full < self._least_resolved] = np.nan
         ax.loglog(grid, full, linewidth=2, label=f"full, {self.full.order} states")
         ax.loglog(
             grid, bode.gain(approximation), "--", label=f"reduced, {self.reduced.order} states"

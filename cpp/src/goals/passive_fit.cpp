@@ -28,7 +28,7 @@ class PassivePoint {
     if (!(form.T.diagonal().real().maxCoeff() < 0)) return;
     U_ = std::move(form.U);
     T_ = {std::move(form.T)};
-    storage_ = gramian(L_, Side::left);
+    storage_ = gramian(L_);
     C_ = inner(B_, storage_) + outer(root, L_);
     const TriangularModel& full = target.stable;
     const ComplexMatrix inputs = turned(B_);
@@ -44,25 +44,24 @@ class PassivePoint {
     const Index r = B_.rows();
     const Index m = B_.cols();
     // Column a + m i has the derivatives of C(a, i).
-    RealMatrix by_K(r * m, r * m), by_L(r * m, r * m), bend = RealMatrix::Zero(r, r);
+    const Index first = moves_pair ? r * m : 0;
+    RealMatrix derivatives(first + r * m, r * m), bend = RealMatrix::Zero(r, r);
     const ComplexMatrix inputs = turned(B_);
     for (Index a = 0; a < m; ++a) {
       for (Index i = 0; i < r; ++i) {
         RealMatrix Z = lyapunov(product(inputs.col(a), U_.row(i)), Side::right);
         Z += RealMatrix(Z.transpose());
-        auto K = RealMatrix::Map(&by_K(0, a + m * i), r, m);
-        auto L = RealMatrix::Map(&by_L(0, a + m * i), r, m);
-        K = -product(storage_, product(Z, B_));
-        K.col(a) += storage_.col(i);
+        if (moves_pair) {
+          auto K = RealMatrix::Map(&derivatives(0, a + m * i), r, m);
+          K = -product(storage_, product(Z, B_));
+          K.col(a) += storage_.col(i);
+        }
+        auto L = RealMatrix::Map(&derivatives(first, a + m * i), r, m);
         L = product(Z, L_);
         L.row(i) += root_->row(a);
         bend += gap_(a, i) * Z;
       }
     }
-    const Index first = moves_pair ? r * m : 0;
-    RealMatrix derivatives(first + r * m, r * m);
-    derivatives.topRows(first) = by_K.topRows(first);
-    derivatives.bottomRows(r * m) = by_L;
     NormalEquations<double> found{outer(derivatives, derivatives),
                                   -product(derivatives, RealVector::Map(gap_.data(), r * m))};
     const auto add_to_columns = [&](Index at, const RealMatrix& block) {
@@ -76,7 +75,7 @@ class PassivePoint {
       const ComplexMatrix Y =
           full.A.sylvester(T_, outer(ComplexMatrix(full.C.adjoint()), turned(outputs)), Side::left);
       RealMatrix::Map(found.slope.data(), r, m) += product(U_, inner(Y, remainder_)).real();
-      add_to_columns(0, gramian(outputs, Side::left));
+      add_to_columns(0, gramian(outputs));
     }
     found.scale = found.matrix.diagonal();
     return found;
@@ -113,10 +112,10 @@ class PassivePoint {
   [[nodiscard]] RealMatrix lyapunov(ComplexMatrix F, Side side) const {
     return outer(product(U_, T_.sylvester(T_, std::move(F), side)), U_).real();
   }
-  /// The same for F = factor factor^T.
-  [[nodiscard]] RealMatrix gramian(const RealMatrix& factor, Side side) const {
+  /// The one with A^T, for F = factor factor^T.
+  [[nodiscard]] RealMatrix gramian(const RealMatrix& factor) const {
     const ComplexMatrix half = turned(factor);
-    return lyapunov(outer(half, half), side);
+    return lyapunov(outer(half, half), Side::left);
   }
 
   const Target* target_;

@@ -74,7 +74,7 @@ def _require_passive(prepared: Prepared, D: Array) -> None:
 
 def _made_passive(prepared: Prepared, found: Found, D: Array) -> Found:
     rom = found.reduced.rom
-    if most_active_frequency(SchurModel.of(rom), D) is None:
+    if most_active_frequency(SchurModel.of_scaled(rom.A, rom.B, rom.C), D) is None:
         return found
     target = prepared.problem.core.findings()[0]
     A, B, C, error, settled = _core.passive_fit(target, rom.A, rom.B, rom.C, D)

@@ -52,15 +52,17 @@ class Polynomial:
     @cached_property
     def _upper(self) -> list[Matrix]:
         """The upper triangles on one pattern, which holds the whole diagonal."""
-        parts = [sp.triu(M, format="coo") for M in self.coefficients]
-        index = np.arange(self.size)
-        rows = np.concatenate([index, *(part.row for part in parts)])
-        columns = np.concatenate([index, *(part.col for part in parts)])
-        uppers = []
-        for own in parts:
-            data = [np.zeros(self.size), *(part.data * (part is own) for part in parts)]
-            uppers.append(sp.csr_array((np.concatenate(data), (rows, columns)), (self.size,) * 2))
-        return uppers
+        parts = [sp.triu(M, format="csr") for M in self.coefficients]
+        pattern = sp.csr_array(sum(map(abs, parts), sp.identity(self.size, format="csr")))
+        pattern.sort_indices()
+        rows = np.repeat(np.arange(self.size), np.diff(pattern.indptr))
+        return [
+            sp.csr_array(
+                (np.ravel(part[rows, pattern.indices]), pattern.indices, pattern.indptr),
+                pattern.shape,
+            )
+            for part in parts
+        ]
 
     def upper_at(self, shift: complex) -> Matrix:
         """Each row starts with its diagonal entry, even if that is zero."""
