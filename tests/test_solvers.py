@@ -17,6 +17,9 @@ from models import convection, stokes
 from numpy.testing import assert_allclose
 from rirka import SolverError, System
 from rirka._solvers.blas import _pools, serial_blas
+from rirka._solvers.choice import collectively
+from rirka._solvers.multigrid import Cycle
+from rirka._solvers.polynomial import Polynomial
 from rirka._solvers.problem import Machine, Problem
 from threadpoolctl import threadpool_limits
 
@@ -115,6 +118,35 @@ def test_a_wrong_solve_is_an_error(wrong, message):
 
     with pytest.raises(SolverError, match=message):
         rirka.reduce(BASE, 4, solver=Wrong(BASE))
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_multigrid_cycle_is_that_of_pyamg(model):
+    require("amg")
+    import pyamg
+    from pyamg.relaxation.smoothing import change_smoothers
+
+    system = MODELS[model]
+    cycle = Cycle(pyamg, Polynomial([-system.A, system.E]), 1.0, False)
+    hierarchy = pyamg.MultilevelSolver(cycle._hierarchy(), coarse_solver="splu")
+    change_smoothers(
+        hierarchy, *(("gauss_seidel", {"sweep": way}) for way in ("forward", "backward"))
+    )
+    b = np.random.default_rng(0).standard_normal(system.order).astype(system.A.dtype)
+    assert len(hierarchy.levels) > 1
+    assert_allclose(cycle(b), hierarchy.aspreconditioner() @ b, rtol=1e-8)
+
+
+def test_multigrid_gives_the_same_model_on_any_threads():
+    require("amg")
+    one, three = (rirka.reduce(BASE, 4, solver="amg", threads=count) for count in (1, 3))
+    assert np.array_equal(one.rom.A, three.rom.A)
+
+
+def test_multigrid_on_states_without_neighbours():
+    require("amg")
+    system = System(sp.diags(-np.geomspace(1, 1e4, 900)), np.ones(900), np.ones(900))
+    assert rirka.h2_error(rirka.reduce(system, 4), rirka.reduce(system, 4, solver="amg")) < 1e-6
 
 
 def test_multigrid_that_fails_is_an_error():
@@ -285,10 +317,13 @@ def with_a_huge_entry():
 @pytest.mark.parametrize("solver", PACKAGES)
 def test_a_huge_entry_does_not_fake_symmetry(solver):
     require(solver)
-    problem = Problem(with_a_huge_entry(), Machine(solver=solver))
-    B, adjoint_C = problem.core.ports()
-    response = adjoint_C.T @ problem.solve(problem.factorize(3.0), B)
-    np.testing.assert_allclose(response, reference.transfer(BASE, 3.0), 1e-8)
+
+    def response():
+        problem = Problem(with_a_huge_entry(), Machine(solver=solver))
+        B, adjoint_C = problem.core.ports()
+        return adjoint_C.T @ problem.solve(problem.factorize(3.0), B)
+
+    assert_allclose(collectively(solver, response), reference.transfer(BASE, 3.0), 1e-8)
 
 
 def test_a_huge_entry_does_not_hide_a_wrong_solve():

@@ -5,6 +5,7 @@
 #include "columns.hpp"
 #include "conversions.hpp"
 #include "fits.hpp"
+#include "levels.hpp"
 #include "linalg/dense.hpp"
 #include "linalg/entries.hpp"
 #include "project/stability.hpp"
@@ -91,6 +92,7 @@ std::vector<FactorHandle> factorize(Problem<S>& problem, const std::vector<Compl
                                     bool step_aside) {
   const Release release;
   std::vector<FactorHandle> factors(shifts.size());
+  // One by one: the callers' batches follow the threads, and results must not.
   problem.run_factorizations(length(shifts), [&](Index k) {
     factors[k] = std::const_pointer_cast<ShiftedFactor>(
         step_aside ? problem.factorize_near(shifts[k]) : problem.factorize(shifts[k]));
@@ -231,6 +233,8 @@ void bind(py::module_& module) {
   bind_problem<Complex>(module, "ComplexProblem");
   bind_columns<double>(module, "RealColumns");
   bind_columns<Complex>(module, "ComplexColumns");
+  bind_level<double>(module, "RealLevel");
+  bind_level<Complex>(module, "ComplexLevel");
   module.def("channel_norms", [](const Triple& first, const Triple& second) {
     TriangularModel other = to_model(second);
     diagonalize_if_safe(other);

@@ -67,11 +67,13 @@ class PythonSolver final : public Solver {
     cost_.bytes = cost.attr("bytes").cast<double>();
     cost_.complex_factorization = 3 * cost_.factorization;
     cost_.complex_bytes = 2 * cost_.bytes;
+    concurrent_ = cost.attr("concurrent").cast<bool>();
   }
 
   std::unique_ptr<Factor<double>> factorize(double shift) override { return factorize_at(shift); }
   std::unique_ptr<Factor<Complex>> factorize(Complex shift) override { return factorize_at(shift); }
   [[nodiscard]] SolverCost cost() const override { return cost_; }
+  [[nodiscard]] bool concurrent() const override { return concurrent_; }
   [[nodiscard]] bool iterative() const override { return iterative_; }
   void set_tolerance(double tolerance) override {
     if (iterative_) with_python([&] { solver_->attr("set_tolerance")(tolerance); });
@@ -87,7 +89,7 @@ class PythonSolver final : public Solver {
   }
 
   Shared solver_;
-  bool iterative_;
+  bool iterative_, concurrent_ = false;
   SolverCost cost_;
 };
 

@@ -1,18 +1,18 @@
 """Krylov solves with an algebraic multigrid preconditioner from pyamg: no factorization."""
 
 import math
-from collections.abc import Callable
+import threading
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 from .._errors import SolverError, optional_module
 from .._types import Array, Matrix
 from .bridge import Cost
+from .multigrid import Cycle
 from .polynomial import Polynomial
 
 #: One hierarchy serves the shifts within this ratio of each other.
@@ -40,12 +40,11 @@ class Solver:
         pyamg = optional_module("pyamg", "solver 'amg'", "pip install pyamg")
         self._matrix = matrix
         self._tolerance = 1e-12
-        self._at = lru_cache(maxsize=1)(matrix.at)
-        self._preconditioner = lru_cache(maxsize=_KEPT_HIERARCHIES)(
-            lambda shift, transposed: _v_cycle(pyamg, matrix, shift, transposed)
-        )
+        self._at = lru_cache(maxsize=threads)(matrix.at)
+        self._cycle = lru_cache(maxsize=_KEPT_HIERARCHIES)(partial(Cycle, pyamg, matrix))
+        self._choosing = threading.Lock()
         # A shift is free, so each solve is made at its own.
-        self.cost = Cost(factorization=1e-9, solve=1e-7 * matrix.entries, bytes=1)
+        self.cost = Cost(factorization=1e-9, solve=1e-7 * matrix.entries, bytes=1, concurrent=True)
 
     def set_tolerance(self, tolerance: float) -> None:
         self._tolerance = tolerance
@@ -58,7 +57,8 @@ class Solver:
         transposed = transposed and not symmetric
         matrix = self._at(shift).T if transposed else self._at(shift)
         nearby = _SHIFT_RATIO ** round(math.log(abs(shift), _SHIFT_RATIO)) if shift else 0.0
-        cycle = self._preconditioner(nearby, transposed)
+        with self._choosing:
+            cycle = self._cycle(nearby, transposed)
         M = spla.LinearOperator(matrix.shape, cycle, dtype=block.dtype)
         definite = symmetric and not np.iscomplexobj(matrix) and shift.real >= 0
         x = np.zeros_like(block)
@@ -92,53 +92,3 @@ class Solver:
             f"the multigrid solve did not converge at the shift {shift:.6g}. It suits diffusion; "
             "for waves, strong convection or constraints use 'sparselu', 'pardiso' or 'mumps'."
         )
-
-
-def _v_cycle(
-    pyamg: Any, polynomial: Polynomial, shift: float, transposed: bool
-) -> Callable[[Array], Array]:
-    matrix = polynomial.at(shift)
-    matrix = sp.csr_matrix(matrix.T if transposed else matrix)
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    hermitian = polynomial.symmetric and not polynomial.is_complex
-    try:
-        hierarchy = pyamg.smoothed_aggregation_solver(
-            matrix,
-            symmetry="hermitian" if hermitian else "nonsymmetric",
-            # The default weight comes from a random estimate, and results would vary.
-            smooth=("jacobi", {"weighting": "local"}),
-            presmoother=("gauss_seidel", {"sweep": "forward"}),
-            postsmoother=("gauss_seidel", {"sweep": "backward"}),
-            improve_candidates=None,
-            max_coarse=300,
-            coarse_solver="splu",
-        )
-    except (ValueError, RuntimeError) as error:
-        raise SolverError(f"pyamg found no hierarchy ({error}): use a direct solver") from error
-    levels = hierarchy.levels
-    for level in levels[:-1]:
-        level.A, level.P, level.R = level.A.tocsr(), level.P.tocsr(), level.R.tocsr()
-
-    # pyamg's own cycle also computes two residual norms, which is half its time.
-    def descend(depth: int, b: Array) -> Array:
-        level = levels[depth]
-        if depth == len(levels) - 1:
-            try:
-                return np.asarray(hierarchy.coarse_solver(level.A, b))
-            except RuntimeError as error:
-                raise SolverError(
-                    f"the coarsest multigrid level is singular at the shift {shift:.6g}: the model "
-                    "may have a pole there; a direct solver will tell"
-                ) from error
-        x = np.zeros_like(b)
-        level.presmoother(level.A, x, b)
-        x += level.P @ descend(depth + 1, level.R @ (b - level.A @ x))
-        level.postsmoother(level.A, x, b)
-        return x
-
-    def cycle(b: Array) -> Array:
-        if np.iscomplexobj(b) and not polynomial.is_complex:
-            return cycle(b.real) + 1j * cycle(b.imag)
-        return descend(0, np.ascontiguousarray(b.ravel(), dtype=matrix.dtype))
-
-    return cycle

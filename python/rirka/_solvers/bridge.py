@@ -26,6 +26,8 @@ class Cost:
     factorization: float
     solve: float
     bytes: float
+    #: Several threads may factorize and solve at once.
+    concurrent: bool = False
 
     @classmethod
     def of_direct_solver(cls, matrix: Polynomial) -> "Cost":
