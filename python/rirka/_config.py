@@ -12,6 +12,9 @@ from pathlib import Path
 from . import _core
 from ._errors import InvalidSystemError
 
+if sys.platform != "win32":
+    import resource
+
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 
@@ -74,8 +77,6 @@ def memory_limit() -> int:
         import psutil
 
         return int(psutil.virtual_memory().total)
-    import resource
-
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     for name in ("memory.max", "memory.limit_in_bytes"):
         limits += [int(words[0]) for words in _cgroup_values("memory", name) if words[0].isdigit()]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
@@ -108,7 +107,10 @@ def prepare(
             rewrites.append(step)
             if is_object(machine.solver):
                 machine = replace(machine, solver=step.carry(machine.solver))
-    problem, energy = _analysed(model, machine)
+    energy = Energy(model, machine)
+    # The test of E needs no solver, and so can run beside the ordering.
+    beside = not model._second_order and model.order >= _WORTH_A_THREAD
+    problem = Problem(model, machine, (lambda: energy.mass) if beside else None)
     problem.core.describe_damping(energy.dissipation.name, energy.rayleigh)
     constant, *growing = split_off_infinity(problem, energy, stable)
     if rewrites and isinstance(bilinear := rewrites[-1], Bilinear):
@@ -125,20 +127,6 @@ def prepare(
     return Prepared(
         system, problem, energy, infinity.feedthrough, polynomial, (*rewrites, infinity)
     )
-
-
-def _analysed(model: System, machine: Machine) -> tuple[Problem, Energy]:
-    """The test of E needs no solver, and so can run beside the ordering."""
-    energy = Energy(model, machine)
-    threads = machine.thread_count()
-    machine = replace(machine, threads=threads)
-    if model._second_order or model.order < _WORTH_A_THREAD or threads == 1:
-        return Problem(model, machine), energy
-    with ThreadPoolExecutor(1) as pool:
-        mass = pool.submit(lambda: energy.mass)
-        problem = Problem(model, machine)
-        mass.result()
-    return problem, energy
 
 
 def _continuous(system: System) -> Rewrite | None:

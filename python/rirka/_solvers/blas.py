@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from importlib.machinery import EXTENSION_SUFFIXES
 
 import scipy.linalg  # noqa: F401  (loads its BLAS before the pools are listed)
 from threadpoolctl import ThreadpoolController
@@ -17,10 +18,17 @@ _users = 0
 _restore = ExitStack()
 
 
+class _Controller(ThreadpoolController):  # type: ignore[misc]
+    def _make_controller_from_path(self, filepath: str) -> None:
+        # No extension module is a BLAS, and resolving their hundred paths takes 20 ms.
+        if not filepath.endswith(EXTENSION_SUFFIXES[0]):
+            super()._make_controller_from_path(filepath)
+
+
 @cache
 def _pools() -> ThreadpoolController:
     """Every BLAS, because only the wheels' own have numpy or scipy in their path."""
-    return ThreadpoolController().select(user_api="blas")
+    return _Controller().select(user_api="blas")
 
 
 @contextmanager

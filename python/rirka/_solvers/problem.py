@@ -1,6 +1,7 @@
 """A System handed to the core, with its solver, for Python code that needs shifted solves."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -43,7 +44,13 @@ class Machine:
 class Problem:
     """All blocks and matrices here are in the core's scaled coordinates."""
 
-    def __init__(self, system: System, machine: Machine | None = None) -> None:
+    def __init__(
+        self,
+        system: System,
+        machine: Machine | None = None,
+        meanwhile: Callable[[], object] | None = None,
+    ) -> None:
+        """With a thread to spare, `meanwhile` runs while the core orders the matrix."""
         machine = machine or Machine()
         self.system = system
         self.threads = machine.thread_count()
@@ -64,7 +71,11 @@ class Problem:
         A, E = (for_core(M) for M in (system.A, system.E))
         parts = second_order and [for_core(M) for M in second_order]
         build = _core.ComplexProblem if system.is_complex else _core.RealProblem
-        self.core = build((A, E, system.B, system.C), parts, resources)
+        with ThreadPoolExecutor(1) as pool:
+            beside = pool.submit(meanwhile) if meanwhile and self.threads > 1 else None
+            self.core = build((A, E, system.B, system.C), parts, resources)
+        if beside:
+            beside.result()
         #: For a singular E, a shift above its finite poles.
         self.above_poles = np.inf
 
