@@ -73,7 +73,7 @@ def test_a_very_slow_pole_is_kept(system):
     assert rirka.h2_error(slow, result) * rirka.h2_norm(slow) < 1.01 * rest
 
 
-@each_kind
+@pytest.mark.parametrize("system", [*KINDS.values(), convection(40, 0)], ids=[*KINDS, "symmetric"])
 def test_threads_do_not_change_the_result(system):
     first, *others = (rirka.reduce(system, 6, threads=count) for count in (1, 2, 5))
     for other in others:

@@ -7,12 +7,13 @@ int main(int count, char** arguments) {
   namespace tests = rirka::tests;
   try {
     const std::map<std::string, void (*)()> by_name{
-        {"workers", tests::workers},         {"basis", tests::basis},
-        {"products", tests::products},       {"symmetric", tests::symmetric},
-        {"triangular", tests::triangular},   {"descent", tests::descent},
-        {"solver", tests::solver},           {"second_order", tests::second_order},
-        {"methods", tests::methods},         {"unstable", tests::unstable},
-        {"determinism", tests::determinism}, {"interrupt", tests::interrupt}};
+        {"workers", tests::workers},           {"basis", tests::basis},
+        {"products", tests::products},         {"symmetric", tests::symmetric},
+        {"batches", tests::batches},           {"triangular", tests::triangular},
+        {"descent", tests::descent},           {"solver", tests::solver},
+        {"second_order", tests::second_order}, {"methods", tests::methods},
+        {"unstable", tests::unstable},         {"determinism", tests::determinism},
+        {"interrupt", tests::interrupt}};
     by_name.at(count == 2 ? arguments[1] : "")();
   } catch (const std::exception& error) {
     std::cerr << error.what() << '\n';

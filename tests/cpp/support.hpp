@@ -23,6 +23,7 @@ void triangular();
 void descent();
 void solver();
 void symmetric();
+void batches();
 void second_order();
 void methods();
 void unstable();

@@ -1,3 +1,4 @@
+#include "solve/sparse_solver.hpp"
 #include "support.hpp"
 
 namespace rirka::tests {
@@ -52,6 +53,43 @@ void symmetric() {
   CHECK(factor->positive_definite());
   const RealMatrix x = factor->solve(b, Side::right);
   CHECK((problem.pencil->A() * x + b).norm() < 1e-13 * b.norm());
+}
+
+void batches() {
+  // A mesh, a clique in it that is wider than a panel, and one state without neighbours.
+  Model<double> model = grid(20, 0.0);
+  RealMatrix full = model.A;
+  full.block(100, 100, 140, 140).array() -= 0.1;
+  full.row(7).setZero();
+  full.col(7).setZero();
+  full(7, 7) = -1;
+  model.A = full.sparseView();
+  const RealMatrix b = noise<double>(400, 7, 1);
+  // One is indefinite, one is complex, and one is a pole.
+  const std::vector<Complex> shifts{0.0, 0.1, -0.53, 2.0, {1, 2}, 30.0, -1.0, 1e3};
+  std::vector<RealMatrix> earlier(shifts.size());
+  for (const int threads : {1, 3}) {
+    Problem<double> problem(model, on_threads(threads));
+    CHECK(dynamic_cast<BatchSolver&>(*problem.solver).batch() > 1);
+    const std::vector<FactorPtr> factors = problem.factorize_near(shifts);
+    for (Index k = 0; k < length(shifts); ++k) {
+      CHECK(std::abs(factors[k]->shift() - shifts[k]) < 1e-8);
+      if (!factors[k]->real()) continue;
+      const double shift = factors[k]->shift().real();
+      CHECK(factors[k]->positive_definite() == (shift >= 0));
+      const RealMatrix x = factors[k]->solve(b, Side::right);
+      CHECK((shift * x - product(full, x) - b).norm() < 1e-12 * (x.norm() + b.norm()));
+      CHECK(threads == 1 || x == earlier[k]);
+      earlier[k] = x;
+    }
+  }
+
+  // Modes on one boundary: each would hold a whole front until the boundary's turn.
+  full = -1e3 * RealMatrix::Identity(400, 400);
+  full.topRows(40).array() -= 1;
+  model.A = RealMatrix(full + full.transpose()).sparseView();
+  const Problem<double> arrow(model, {});
+  CHECK(dynamic_cast<BatchSolver&>(*arrow.solver).batch() == 1);
 }
 
 void second_order() {

@@ -69,6 +69,9 @@ class ShiftedFactor {
   }
 
  private:
+  template <class S> friend class Problem;
+  ShiftedFactor(std::unique_ptr<Factor<double>> factor, double shift, Counters& counters);
+
   Complex shift_;
   Counters& counters_;
   std::unique_ptr<Factor<double>> real_;

@@ -82,7 +82,15 @@ template <class S> std::optional<Matrix<S>> inverse_cholesky(const Matrix<S>& a)
   const Eigen::LLT<Matrix<S>> cholesky(a);
   if (cholesky.info() != Eigen::Success) return std::nullopt;
   Matrix<S> result = Matrix<S>::Identity(a.rows(), a.rows());
-  cholesky.matrixL().solveInPlace(result);
+  // The inverse is triangular too, so later columns need less of the factor.
+  constexpr Index panel = 32;
+  for (Index first = 0; first < a.rows(); first += panel) {
+    const Index rest = a.rows() - first;
+    cholesky.matrixLLT()
+        .bottomRightCorner(rest, rest)
+        .template triangularView<Eigen::Lower>()
+        .solveInPlace(result.block(first, first, rest, std::min(panel, rest)));
+  }
   return result;
 }
 

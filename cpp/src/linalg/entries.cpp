@@ -23,27 +23,42 @@ template <class S> std::vector<double> term_sizes(const Sparse<S>& matrix) {
   return roots;
 }
 
-}  // namespace
-
-template <class S> bool equals_mirror_image(const Sparse<S>& matrix, bool conjugate) {
-  const std::vector<double> root = term_sizes(matrix);
-  // Columns are visited in order, so each mirror entry lies at or after the last one found.
-  std::vector<int> cursor(matrix.outerIndexPtr(), matrix.outerIndexPtr() + matrix.cols());
+/// Whether test(i, j, entry, mirror image or null) holds for all stored entries.
+template <class S, class Test> bool all_mirrored(const Sparse<S>& matrix, const Test& test) {
+  const int* offsets = matrix.outerIndexPtr();
   const int* rows = matrix.innerIndexPtr();
-  for (Index j = 0; j < matrix.cols(); ++j) {
-    for (typename Sparse<S>::InnerIterator it(matrix, j); it; ++it) {
-      const int end = matrix.outerIndexPtr()[it.row() + 1];
-      int& k = cursor[it.row()];
-      while (k < end && rows[k] < j) ++k;
-      const S partner = k < end && rows[k] == j ? matrix.valuePtr()[k] : S(0);
-      const double gap =
-          std::abs(it.value() - (conjugate ? Eigen::numext::conj(partner) : partner));
-      if (gap > assembly_rounding * std::max(std::abs(it.value()), root[j] * root[it.row()])) {
-        return false;
-      }
+  const S* values = matrix.valuePtr();
+  // Columns are visited in order, so each mirror entry lies at or after the last one found.
+  std::vector<int> cursor(offsets, offsets + matrix.cols());
+  for (int j = 0; j < matrix.cols(); ++j) {
+    for (int own = offsets[j]; own < offsets[j + 1]; ++own) {
+      const int i = rows[own];
+      int k = cursor[i];
+      while (k < offsets[i + 1] && rows[k] < j) ++k;
+      const bool found = k < offsets[i + 1] && rows[k] == j;
+      cursor[i] = found ? k + 1 : k;
+      if (!test(i, j, values[own], found ? values + k : nullptr)) return false;
     }
   }
   return true;
+}
+
+}  // namespace
+
+template <class S> bool equals_mirror_image(const Sparse<S>& matrix, bool conjugate) {
+  std::vector<double> root;
+  return all_mirrored(matrix, [&](int i, int j, S entry, const S* mirror) {
+    const S partner = mirror ? *mirror : S(0);
+    const double gap = std::abs(entry - (conjugate ? Eigen::numext::conj(partner) : partner));
+    if (gap <= assembly_rounding * std::abs(entry)) return true;
+    if (root.empty()) root = term_sizes(matrix);
+    return !(gap > assembly_rounding * root[i] * root[j]);
+  });
+}
+
+bool has_symmetric_pattern(const Sparse<double>& matrix) {
+  return all_mirrored(matrix,
+                      [](int, int, double, const double* mirror) { return mirror != nullptr; });
 }
 
 template <class S>

@@ -13,6 +13,9 @@ template <class S> bool is_hermitian(const Sparse<S>& matrix) {
   return equals_mirror_image(matrix, true);
 }
 
+/// Whether each stored entry has a stored mirror image.
+bool has_symmetric_pattern(const Sparse<double>& matrix);
+
 /// |y|^T |matrix| |x|: times epsilon, what the last bits of the entries can do to y^H matrix x.
 template <class S>
 double absolute_form(const Sparse<S>& matrix, const RealVector& size_y, const RealVector& size_x);

@@ -75,6 +75,19 @@ template <class S> double pivoted_step(Matrix<S>& R, std::vector<Reflection<S>>&
   return std::abs(R(k, k));
 }
 
+template <class S>
+std::optional<ComplexMatrix> range_of(Matrix<S> a, Index count, double ratio, Index most) {
+  std::vector<Reflection<S>> reflections;
+  double least = -1;
+  while (length(reflections) < std::min(a.rows(), a.cols())) {
+    const double size = pivoted_step(a, reflections);
+    if (length(reflections) == count) least = ratio * size;
+    if (size <= least) break;
+    if (length(reflections) > most) return std::nullopt;
+  }
+  return widen(accumulated(reflections, a.rows(), length(reflections)));
+}
+
 }  // namespace
 
 template <class S> Hessenberg<S> hessenberg(Matrix<S> a) {
@@ -123,15 +136,8 @@ template <class S> PivotedQr<S> pivoted_qr(const Matrix<S>& a, Index columns) {
 }
 
 std::optional<ComplexMatrix> leading_range(ComplexMatrix a, Index count, double ratio, Index most) {
-  std::vector<Reflection<Complex>> reflections;
-  double least = -1;
-  while (length(reflections) < std::min(a.rows(), a.cols())) {
-    const double size = pivoted_step(a, reflections);
-    if (length(reflections) == count) least = ratio * size;
-    if (size <= least) break;
-    if (length(reflections) > most) return std::nullopt;
-  }
-  return accumulated(reflections, a.rows(), length(reflections));
+  if (has_real_entries(a)) return range_of<double>(a.real(), count, ratio, most);
+  return range_of(std::move(a), count, ratio, most);
 }
 
 template Hessenberg<double> hessenberg(RealMatrix);

@@ -33,6 +33,15 @@ template <class Visit> void visit_slabs_of_task(Index rows, Index task, const Vi
   }
 }
 
+#ifdef MADV_HUGEPAGE
+constexpr std::size_t page = std::size_t{1} << 12U, huge_page = std::size_t{1} << 21U;
+
+/// On the whole units within a block. The system is free to decline.
+void advise(void* begin, std::size_t bytes, std::size_t unit, int advice) {
+  if (std::align(unit, unit, begin, bytes) != nullptr) madvise(begin, bytes - bytes % unit, advice);
+}
+#endif
+
 /// Rows of an interleaved block are padded to a multiple of this.
 constexpr int lane = 4;
 
@@ -94,9 +103,9 @@ template <class S> void copy_adjoint(const View<S>& source, Span<S> target) {
   const Index columns = source.cols() - source.cols() % lane;
   for (Index j = 0; j < columns; j += lane) {
     for (Index i = 0; i < rows; i += lane) {
-      Tile tile = source.template block<lane, lane>(i, j);
-      tile.transposeInPlace();
-      target.template block<lane, lane>(j, i) = tile.conjugate();
+      Tile part = source.template block<lane, lane>(i, j);
+      part.transposeInPlace();
+      target.template block<lane, lane>(j, i) = part.conjugate();
     }
   }
   for (Index j = 0; j < source.cols(); ++j) {
@@ -109,12 +118,12 @@ template <class S> void copy_adjoint(const View<S>& source, Span<S> target) {
 template <class S> Matrix<S> allocate_tall(Index rows, Index columns) {
   Matrix<S> matrix(rows, columns);
 #ifdef MADV_HUGEPAGE
-  constexpr std::size_t huge_page = std::size_t{1} << 21U;
-  void* begin = matrix.data();
-  std::size_t bytes = sizeof(S) * static_cast<std::size_t>(matrix.size());
-  if (std::align(huge_page, huge_page, begin, bytes) != nullptr) {
-    madvise(begin, bytes - bytes % huge_page, MADV_HUGEPAGE);
-  }
+  const std::size_t bytes = sizeof(S) * static_cast<std::size_t>(matrix.size());
+  advise(matrix.data(), bytes, huge_page, MADV_HUGEPAGE);
+#ifdef MADV_POPULATE_WRITE
+  if (bytes > 32 * page && bytes < 2 * huge_page)
+    advise(matrix.data(), bytes, page, MADV_POPULATE_WRITE);
+#endif
 #endif
   return matrix;
 }

@@ -9,8 +9,8 @@ namespace rirka {
 /// Calls visit(first row, number of rows) for every slab.
 void for_slabs(Workers& workers, Index rows, const std::function<void(Index, Index)>& visit);
 
-/// An uninitialised matrix, on huge pages where the system has them: page faults on fresh
-/// memory otherwise cost as much as the arithmetic.
+/// An uninitialised matrix, on huge pages or mapped at once where the system can: page faults on
+/// fresh memory otherwise cost as much as the arithmetic.
 template <class S> Matrix<S> allocate_tall(Index rows, Index columns);
 
 /// target = source^H

@@ -12,6 +12,20 @@ constexpr double most_amplification = 100;
 /// Each gains the seven digits of a Gram matrix.
 constexpr int most_separations = 3;
 
+/// With AVX-512, OpenBLAS multiplies up to this size without first copying the factors.
+constexpr Index unpacked_product = 1'000'000, narrowest_part = 32;
+
+template <class S> Matrix<S> product_in_parts(const View<S>& a, const View<S>& b) {
+  const Index width = unpacked_product / a.size();
+  if (!is_real<S> || width < narrowest_part) return product(a, b);
+  Matrix<S> result = Matrix<S>::Zero(a.rows(), b.cols());
+  for (Index first = 0; first < b.cols(); first += width) {
+    const Index count = std::min(width, b.cols() - first);
+    Products<S>::accumulate(result.middleCols(first, count), 1, a, b.middleCols(first, count));
+  }
+  return result;
+}
+
 }  // namespace
 
 template <class S>
@@ -127,8 +141,9 @@ template <class S> void Projection<S>::project_from(Index old_size) {
     std::vector<const Sparse<S>*> matrices{&pencil.rows_of_A(side)};
     if (!skip_E) matrices.push_back(&pencil.rows_of_E(side));
     return Tall<S>::sum(workers, problem_.size(), [&](Index first, Index rows) {
-      return product(newest_.adjoint_times(matrices, first, rows).topRows(length(matrices) * count),
-                     test.middleRows(first, rows));
+      return product_in_parts<S>(
+          newest_.adjoint_times(matrices, first, rows).topRows(length(matrices) * count),
+          test.middleRows(first, rows));
     });
   };
   newest_.assign(workers, V.rightCols(count));

@@ -9,7 +9,7 @@ namespace rirka {
 namespace {
 
 /// Candidates that run side by side. Fixed, so that the result does not depend on the threads.
-constexpr Index batch = 4;
+constexpr Index at_once = 4;
 /// A candidate has to gain this share of the error to count as another optimum.
 constexpr double real_gain = 1e-4;
 /// Below this relative error, rounding decides which candidate looks best.
@@ -68,11 +68,12 @@ class Search {
     Random seeds(seed);
     // Where gains still come late, it pays to wait as long again for the next.
     for (Index tried = 0, idle = 0;
-         seconds_ < budget && idle < patience + (tried - idle) && !found_.empty(); tried += batch) {
+         seconds_ < budget && idle < patience + (tried - idle) && !found_.empty();
+         tried += at_once) {
       const double before = found_.front().error;
       const std::uint64_t first_seed = seeds.bits();
-      run_batch(batch, [&](Index k) { return move(k, Chance{Random(first_seed + k)}); });
-      idle = found_.front().error < (1 - real_gain) * before ? 0 : idle + batch;
+      run_batch(at_once, [&](Index k) { return move(k, Chance{Random(first_seed + k)}); });
+      idle = found_.front().error < (1 - real_gain) * before ? 0 : idle + at_once;
     }
   }
 

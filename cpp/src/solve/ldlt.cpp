@@ -30,11 +30,15 @@ template <class S> struct UpdateSpace {
 /// Left-looking: each panel collects the updates of those before it, and is then factorized.
 template <class S> class LdltFactor final : public Factor<S> {
  public:
-  LdltFactor(const Sparse<S>& matrix, OrderingPtr ordering,
-             std::shared_ptr<const Supernodes> supernodes)
+  LdltFactor(OrderingPtr ordering, std::shared_ptr<const Supernodes> supernodes)
       : ordering_(std::move(ordering)),
         nodes_(std::move(supernodes)),
-        values_(allocate_tall<S>(static_cast<Index>(nodes_->values) + lookahead, 1)) {
+        values_(allocate_tall<S>(static_cast<Index>(nodes_->values) + 2 * lookahead, 1)) {}
+
+  /// With room on both sides for fetching ahead.
+  S* panels() { return values_.data() + lookahead; }
+
+  void factorize(const Sparse<S>& matrix) {
     Workers alone(1);
     Workers& workers = LentWorkers::current ? *LentWorkers::current : alone;
     workers.run(length(nodes_->branches), [&](Index k) {
@@ -47,6 +51,10 @@ template <class S> class LdltFactor final : public Factor<S> {
     Eigen::VectorXi position(matrix.rows());
     UpdateSpace<S> space;
     for (const int p : nodes_->trunk) factorize_panel(p, matrix, position.data(), space, &workers);
+    check_pivots();
+  }
+
+  void check_pivots() {
     for (const Panel& panel : nodes_->panels) {
       for (Index j = 0; j < panel.width; ++j) definite_ &= std::real(block(panel)(j, j)) > 0;
     }
@@ -71,7 +79,7 @@ template <class S> class LdltFactor final : public Factor<S> {
 
   /// Column i is row i of the panel.
   Eigen::Map<Matrix<S>> block(const Panel& panel) {
-    return {values_.data() + panel.values, panel.width, panel.height};
+    return {panels() + panel.values, panel.width, panel.height};
   }
 
   void factorize_panel(int p, const Sparse<S>& matrix, int* position, UpdateSpace<S>& space,
@@ -151,7 +159,7 @@ template <class S> class LdltFactor final : public Factor<S> {
     using Four = Eigen::Matrix<S, 4, 1>;
     const Index w = panel.width;
     const Index count = std::min(strip, w - first);
-    S* L = values_.data() + panel.values + first;
+    S* L = panels() + panel.values + first;
     const S* square = L + first * w;
     std::array<S, strip> inverse;
     for (Index j = 0; j < count; ++j) inverse[j] = S(1) / square[j * w + j];
@@ -236,16 +244,26 @@ template <class S> class LdltFactor final : public Factor<S> {
     std::size_t bytes = sizeof(S) * static_cast<std::size_t>(room.size());
     Eigen::Map<Eigen::Matrix<S, Width, Eigen::Dynamic>> work(
         static_cast<S*>(std::align(cache_line, 1, start, bytes)), Width, x.rows());
-    for (Index k = 0; k < x.rows(); ++k) {
-      for (Index j = 0; j < Width; ++j)
-        work(j, position[k]) = j < x.cols() ? oriented(x(k, j)) : S(0);
+    const Index n = x.rows(), count = x.cols(), stride = x.outerStride();
+    S* columns = x.data();
+    const auto row_of = [&](Index k) {
+      Eigen::internal::prefetch(&work(0, position[std::min(k + 32, n - 1)]));
+      return &work(0, position[k]);
+    };
+    for (Index k = 0; k < n; ++k) {
+      S* row = row_of(k);
+#pragma GCC unroll 8
+      for (Index j = 0; j < Width; ++j) row[j] = j < count ? oriented(columns[k + j * stride]) : 0;
     }
+    using Solves = PanelSolves<Width, S>;
     const std::vector<Panel>& panels = nodes_->panels;
+    const S* values = values_.data() + lookahead;
     const int* rows = nodes_->rows.data();
     // Small panels are read in an order that the processor does not foresee.
     constexpr auto ahead = static_cast<Index>(4096 / sizeof(S));
     const auto prefetch = [&](const Panel& panel, Index offset) {
-      const Index first = static_cast<Index>(panel.values) + offset;
+      if (panel.width <= Solves::narrow) return;  // its kernel does that
+      const Index first = lookahead + static_cast<Index>(panel.values) + offset;
       const Index end = first + std::min(Index{panel.width} * panel.height, ahead);
       for (Index k = std::max<Index>(first, 0); k < std::min(end, values_.size()); k += widest) {
         Eigen::internal::prefetch(values_.data() + k);
@@ -253,16 +271,15 @@ template <class S> class LdltFactor final : public Factor<S> {
     };
     for (const Panel& panel : panels) {
       prefetch(panel, ahead);
-      PanelSolves<Width, S>::forward(panel, rows + panel.rows, values_.data() + panel.values,
-                                     work.data());
+      Solves::kernels(panel).forward(panel, rows + panel.rows, values + panel.values, work.data());
     }
     for (auto it = panels.rbegin(); it != panels.rend(); ++it) {
       prefetch(*it, -ahead);
-      PanelSolves<Width, S>::backward(*it, rows + it->rows, values_.data() + it->values,
-                                      work.data());
+      Solves::kernels(*it).backward(*it, rows + it->rows, values + it->values, work.data());
     }
-    for (Index k = 0; k < x.rows(); ++k) {
-      for (Index j = 0; j < x.cols(); ++j) x(k, j) = oriented(work(j, position[k]));
+    for (Index k = 0; k < n; ++k) {
+      const S* row = row_of(k);
+      for (Index j = 0; j < count; ++j) columns[k + j * stride] = oriented(row[j]);
     }
   }
 
@@ -277,7 +294,23 @@ template <class S> class LdltFactor final : public Factor<S> {
 template <class S>
 std::unique_ptr<Factor<S>> factorize_ldlt(const Sparse<S>& matrix, const OrderingPtr& ordering,
                                           const std::shared_ptr<const Supernodes>& supernodes) {
-  return std::make_unique<LdltFactor<S>>(matrix, ordering, supernodes);
+  auto factor = std::make_unique<LdltFactor<S>>(ordering, supernodes);
+  factor->factorize(matrix);
+  return factor;
+}
+
+std::vector<std::unique_ptr<Factor<double>>> factorize_ldlt_together(
+    const SharedPattern<double>& matrix, const std::vector<double>& shifts,
+    const OrderingPtr& ordering, const std::shared_ptr<const Supernodes>& supernodes) {
+  std::vector<std::unique_ptr<LdltFactor<double>>> factors(shifts.size());
+  std::vector<double*> targets;
+  for (auto& factor : factors) {
+    factor = std::make_unique<LdltFactor<double>>(ordering, supernodes);
+    targets.push_back(factor->panels());
+  }
+  factorize_fronts(matrix, *supernodes, shifts, targets);
+  for (const auto& factor : factors) factor->check_pivots();
+  return {std::make_move_iterator(factors.begin()), std::make_move_iterator(factors.end())};
 }
 
 template std::unique_ptr<Factor<double>> factorize_ldlt(const Sparse<double>&, const OrderingPtr&,

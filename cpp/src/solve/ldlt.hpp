@@ -2,7 +2,7 @@
 #pragma once
 
 #include "rirka/workers.hpp"
-#include "solve/supernodes.hpp"
+#include "solve/fronts.hpp"
 
 namespace rirka {
 
@@ -20,5 +20,10 @@ struct LentWorkers {
 template <class S>
 std::unique_ptr<Factor<S>> factorize_ldlt(const Sparse<S>& matrix, const OrderingPtr& ordering,
                                           const std::shared_ptr<const Supernodes>& supernodes);
+
+/// The same at up to shift_lanes real shifts in one pass, on one thread.
+std::vector<std::unique_ptr<Factor<double>>> factorize_ldlt_together(
+    const SharedPattern<double>& matrix, const std::vector<double>& shifts,
+    const OrderingPtr& ordering, const std::shared_ptr<const Supernodes>& supernodes);
 
 }  // namespace rirka

@@ -1,7 +1,9 @@
 // The innermost loops on the panels of an LDLT factor, whose rows are contiguous.
 #pragma once
 
+#include <algorithm>
 #include <array>
+#include <utility>
 
 #include "solve/supernodes.hpp"
 
@@ -46,6 +48,67 @@ template <int Width, class S> class Multiples {
 template <int Width, class S> struct PanelSolves {
   using Row = Eigen::Matrix<S, Width, 1>;
   static Eigen::Map<Row> at(S* work, Index row) { return Eigen::Map<Row>(work + row * Width); }
+
+  /// Up to this width, the panel's own rows of the work stay in half of the registers.
+  static constexpr int narrow = is_real<S> ? 32 / Width : 0;
+
+  template <int W>
+  static void forward_narrow(const Panel& panel, const int* rows, const S* L, S* work) {
+    std::array<Row, W> x;
+    const Index height = panel.height;
+    S* own = work + Index{panel.first} * Width;
+#pragma GCC unroll 8
+    for (Index i = 0; i < W; ++i) {
+      x[i] = at(own, i);
+#pragma GCC unroll 8
+      for (Index j = 0; j < i; ++j) x[i] -= L[i * W + j] * x[j];
+      at(own, i) = x[i] * (S(1) / L[i * W + i]);
+    }
+    for (Index i = W; i < height; ++i) {
+      Eigen::internal::prefetch(L + i * W + lookahead);
+      Row sum = at(work, rows[i]);
+#pragma GCC unroll 8
+      for (Index j = 0; j < W; ++j) sum -= L[i * W + j] * x[j];
+      at(work, rows[i]) = sum;
+    }
+  }
+
+  template <int W>
+  static void backward_narrow(const Panel& panel, const int* rows, const S* L, S* work) {
+    std::array<Row, W> x;
+    const Index height = panel.height;
+    S* own = work + Index{panel.first} * Width;
+#pragma GCC unroll 8
+    for (Index j = 0; j < W; ++j) x[j] = at(own, j);
+    for (Index i = height - 1; i >= W; --i) {
+      Eigen::internal::prefetch(L + i * W - lookahead);
+      const Row known = at(work, rows[i]);
+#pragma GCC unroll 8
+      for (Index j = 0; j < W; ++j) x[j] -= L[i * W + j] * known;
+    }
+#pragma GCC unroll 8
+    for (Index i = W - 1; i >= 0; --i) {
+#pragma GCC unroll 8
+      for (Index j = 0; j < i; ++j) x[j] -= L[i * W + j] * x[i];
+      at(own, i) = x[i];
+    }
+  }
+
+  struct Kernels {
+    void (*forward)(const Panel&, const int*, const S*, S*);
+    void (*backward)(const Panel&, const int*, const S*, S*);
+  };
+
+  template <int... Less>
+  static constexpr auto by_width(std::integer_sequence<int, Less...> /*all*/) {
+    return std::array<Kernels, narrow + 1>{
+        {{forward_narrow<Less + 1>, backward_narrow<Less + 1>}..., {forward, backward}}};
+  }
+
+  static const Kernels& kernels(const Panel& panel) {
+    static constexpr auto table = by_width(std::make_integer_sequence<int, narrow>());
+    return table[std::min(panel.width - 1, narrow)];
+  }
 
   static void forward(const Panel& panel, const int* rows, const S* L, S* work) {
     const Index w = panel.width;

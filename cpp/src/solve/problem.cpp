@@ -9,6 +9,9 @@
 namespace rirka {
 namespace {
 
+/// Nominal seconds of a task that is too short to keep an interrupt waiting.
+constexpr double brief_seconds = 0.2;
+
 template <class S> void check_shapes(const Model<S>& model) {
   const Index n = model.A.rows();
   if (n < 1 || model.A.cols() != n || model.E.rows() != n || model.E.cols() != n ||
@@ -48,6 +51,18 @@ RealVector stacked(const RealVector& top, const RealVector& bottom) {
   return both;
 }
 
+/// The real shifts. A batch costs about as much as two single factorizations, so the last one or
+/// two stay out, unless the batch before them would lack a partner for the other core.
+std::vector<Index> batched(const std::vector<Complex>& shifts, Index batch) {
+  std::vector<Index> chosen;
+  for (Index k = 0; k < length(shifts) && batch > 1; ++k) {
+    if (shifts[k].imag() == 0) chosen.push_back(k);
+  }
+  const Index rest = length(chosen) % batch;
+  if (2 * rest <= batch && (length(chosen) / batch) % 2 == 0) chosen.resize(length(chosen) - rest);
+  return chosen;
+}
+
 }  // namespace
 
 ShiftedFactor::ShiftedFactor(Solver& solver, Complex shift, bool real_model, Counters& counters)
@@ -58,6 +73,12 @@ ShiftedFactor::ShiftedFactor(Solver& solver, Complex shift, bool real_model, Cou
   } else {
     complex_ = solver.factorize(shift);
   }
+}
+
+ShiftedFactor::ShiftedFactor(std::unique_ptr<Factor<double>> factor, double shift,
+                             Counters& counters)
+    : shift_(shift), counters_(counters), real_(std::move(factor)) {
+  ++counters.factorizations;
 }
 
 bool ShiftedFactor::positive_definite() const {
@@ -132,7 +153,29 @@ template <class S> FactorPtr Problem<S>::factorize_near(Complex shift) {
 template <class S>
 std::vector<FactorPtr> Problem<S>::factorize_near(const std::vector<Complex>& shifts) {
   std::vector<FactorPtr> factors(shifts.size());
-  run_factorizations(length(shifts), [&](Index k) { factors[k] = factorize_near(shifts[k]); });
+  auto* batching = dynamic_cast<BatchSolver*>(solver.get());
+  const Index batch = batching ? batching->batch() : 1;
+  const std::vector<Index> chosen = batched(shifts, batch);
+  // A factor does not depend on its batch, so the batches may follow the threads.
+  const Index rounds =
+      (length(chosen) + batch * workers.threads() - 1) / (batch * workers.threads());
+  const Index tasks = std::min(rounds * workers.threads(), length(chosen));
+  run_factorizations(tasks, [&](Index task) {
+    const Index first = length(chosen) * task / tasks;
+    std::vector<double> own(length(chosen) * (task + 1) / tasks - first);
+    for (Index k = 0; k < length(own); ++k) own[k] = shifts[chosen[first + k]].real();
+    auto made = batching->factorize_together(own);
+    for (Index k = 0; k < length(own); ++k) {
+      if (made[k])
+        factors[chosen[first + k]].reset(new ShiftedFactor(std::move(made[k]), own[k], counters));
+    }
+  });
+  std::vector<Index> open;
+  for (Index k = 0; k < length(shifts); ++k) {
+    if (!factors[k]) open.push_back(k);
+  }
+  run_factorizations(length(open),
+                     [&](Index k) { factors[open[k]] = factorize_near(shifts[open[k]]); });
   return factors;
 }
 
@@ -144,7 +187,13 @@ template <class S> void Problem<S>::run_factorizations(Index count, const Worker
                             workers.threads() > 1 &&
                             !(solver->threaded() && count < workers.threads());
   const LentWorkers lent(side_by_side ? nullptr : &workers);
-  workers.run_long(count, side_by_side ? width : 1, task);
+  // Two threads that wake at once can share a core for milliseconds, so the caller joins if it can.
+  const bool brief = solver->cost().complex_factorization < brief_seconds && !solver->iterative();
+  if (side_by_side && brief && width >= std::min(count, workers.threads())) {
+    workers.run(count, task);
+  } else {
+    workers.run_long(count, side_by_side ? width : 1, task);
+  }
 }
 
 template <class S> void Problem<S>::run_solves(Index count, const Workers::Task& task) {

@@ -48,13 +48,18 @@ void refuse_if_too_large(const Ordering& ordering, bool lu, double scalar_bytes,
   throw FactorTooLarge(reason.str());
 }
 
-template <class S> class SparseSolver final : public Solver {
+template <class S> Sparse<double> joint_pattern(const std::vector<const Sparse<S>*>& coefficients) {
+  Sparse<double> pattern = coefficients[0]->cwiseAbs();
+  for (std::size_t k = 1; k < coefficients.size(); ++k) pattern += coefficients[k]->cwiseAbs();
+  return pattern;
+}
+
+template <class S> class SparseSolver final : public BatchSolver {
  public:
   SparseSolver(const std::vector<const Sparse<S>*>& coefficients, double sign,
                const SparseSolverOptions& options, std::optional<bool> hermitian)
       : memory_limit_(options.memory_limit) {
-    Sparse<double> pattern = coefficients[0]->cwiseAbs();
-    for (std::size_t k = 1; k < coefficients.size(); ++k) pattern += coefficients[k]->cwiseAbs();
+    Sparse<double> pattern = joint_pattern(coefficients);
     const bool full_diagonal = RealVector(pattern.diagonal()).minCoeff() > 0;
     const auto all_mirror = [&](bool conjugate) {
       return std::all_of(coefficients.begin(), coefficients.end(), [&](const Sparse<S>* matrix) {
@@ -64,7 +69,8 @@ template <class S> class SparseSolver final : public Solver {
     hermitian_ = hermitian ? *hermitian : all_mirror(true);
     const bool symmetric = full_diagonal && (is_real<S> ? hermitian_ : all_mirror(false));
     // An entry at rounding level may lack its mirror image, and still count as symmetric.
-    if (symmetric) pattern += Sparse<double>(pattern.transpose());
+    if (symmetric && !has_symmetric_pattern(pattern))
+      pattern += Sparse<double>(pattern.transpose());
     Ordering chosen = symmetric ? symmetric_ordering(pattern, options.dissection)
                                 : choose_ordering(pattern, full_diagonal, options.dissection);
     chosen.position.resize(chosen.order.size());
@@ -72,8 +78,10 @@ template <class S> class SparseSolver final : public Solver {
     ordering_ = std::make_shared<Ordering>(std::move(chosen));
     refuse_if_too_large(*ordering_, !symmetric, sizeof(S), memory_limit_);
     store_in_order(pattern, coefficients);
-    values_[0] *= sign;
-    if (symmetric) supernodes_ = std::make_shared<Supernodes>(offsets_, rows_, *ordering_);
+    matrix_.values[0] *= sign;
+    if (!symmetric) return;
+    supernodes_ = std::make_shared<Supernodes>(matrix_.offsets, matrix_.rows, *ordering_);
+    if (is_real<S> && suits_fronts(*ordering_, *supernodes_)) batch_ = shift_lanes;
   }
 
   std::unique_ptr<Factor<double>> factorize(double shift) override {
@@ -84,6 +92,21 @@ template <class S> class SparseSolver final : public Solver {
     }
   }
   std::unique_ptr<Factor<Complex>> factorize(Complex shift) override { return factorize_at(shift); }
+
+  [[nodiscard]] Index batch() const override { return batch_; }
+
+  std::vector<std::unique_ptr<Factor<double>>> factorize_together(
+      const std::vector<double>& shifts) override {
+    std::vector<std::unique_ptr<Factor<double>>> factors;
+    if constexpr (is_real<S>) {
+      factors = factorize_ldlt_together(matrix_, shifts, ordering_, supernodes_);
+      for (Index k = 0; k < length(shifts); ++k) {
+        if (factors[k]->positive_definite()) continue;
+        factors[k] = if_accurate(std::move(factors[k]), matrix_at(shifts[k]), ordering_);
+      }
+    }
+    return factors;
+  }
 
   [[nodiscard]] SolverCost cost() const override {
     const Ordering& o = *ordering_;
@@ -110,39 +133,46 @@ template <class S> class SparseSolver final : public Solver {
     const std::vector<int>& order = ordering_->order;
     const std::vector<int>& step_of = ordering_->position;
     std::vector<int> slot_of(order.size());
-    rows_.reserve(pattern.nonZeros());
-    values_.assign(coefficients.size(), Vector<S>::Zero(pattern.nonZeros()));
-    offsets_.assign(1, 0);
+    matrix_.rows.reserve(pattern.nonZeros());
+    matrix_.values.assign(coefficients.size(), Vector<S>::Zero(pattern.nonZeros()));
+    matrix_.offsets.assign(1, 0);
     for (const int column : order) {
       for (Sparse<double>::InnerIterator it(pattern, column); it; ++it) {
-        rows_.push_back(step_of[it.row()]);
+        matrix_.rows.push_back(step_of[it.row()]);
       }
-      std::sort(rows_.begin() + offsets_.back(), rows_.end());
-      for (int p = offsets_.back(); p < length(rows_); ++p) slot_of[order[rows_[p]]] = p;
-      offsets_.push_back(static_cast<int>(rows_.size()));
+      std::sort(matrix_.rows.begin() + matrix_.offsets.back(), matrix_.rows.end());
+      for (int p = matrix_.offsets.back(); p < length(matrix_.rows); ++p)
+        slot_of[order[matrix_.rows[p]]] = p;
+      matrix_.offsets.push_back(static_cast<int>(matrix_.rows.size()));
       for (std::size_t k = 0; k < coefficients.size(); ++k) {
         for (typename Sparse<S>::InnerIterator it(*coefficients[k], column); it; ++it) {
-          values_[k](slot_of[it.row()]) = it.value();
+          matrix_.values[k](slot_of[it.row()]) = it.value();
         }
       }
     }
   }
 
-  template <class T> [[nodiscard]] std::unique_ptr<Factor<T>> factorize_at(T shift) const {
-    refuse_if_too_large(*ordering_, !supernodes_, sizeof(T), memory_limit_);
-    if (std::adjacent_find(offsets_.begin(), offsets_.end()) != offsets_.end()) {
-      throw SingularShift();  // an empty column, which SparseLU cannot take
-    }
+  template <class T> [[nodiscard]] Sparse<T> matrix_at(T shift) const {
     const Index n = length(ordering_->order);
     Sparse<T> matrix(n, n);
-    matrix.resizeNonZeros(length(rows_));
-    std::copy(offsets_.begin(), offsets_.end(), matrix.outerIndexPtr());
-    std::copy(rows_.begin(), rows_.end(), matrix.innerIndexPtr());
-    Eigen::Map<Vector<T>> sum(matrix.valuePtr(), length(rows_));
-    sum = values_.back().template cast<T>();
-    for (Index k = length(values_) - 2; k >= 0; --k) {
-      sum = shift * sum + values_[k].template cast<T>();
+    matrix.resizeNonZeros(length(matrix_.rows));
+    std::copy(matrix_.offsets.begin(), matrix_.offsets.end(), matrix.outerIndexPtr());
+    std::copy(matrix_.rows.begin(), matrix_.rows.end(), matrix.innerIndexPtr());
+    Eigen::Map<Vector<T>> sum(matrix.valuePtr(), length(matrix_.rows));
+    sum = matrix_.values.back().template cast<T>();
+    for (Index k = length(matrix_.values) - 2; k >= 0; --k) {
+      sum = shift * sum + matrix_.values[k].template cast<T>();
     }
+    return matrix;
+  }
+
+  template <class T> [[nodiscard]] std::unique_ptr<Factor<T>> factorize_at(T shift) const {
+    refuse_if_too_large(*ordering_, !supernodes_, sizeof(T), memory_limit_);
+    if (std::adjacent_find(matrix_.offsets.begin(), matrix_.offsets.end()) !=
+        matrix_.offsets.end()) {
+      throw SingularShift();  // an empty column, which SparseLU cannot take
+    }
+    const Sparse<T> matrix = matrix_at(shift);
     if (supernodes_) {
       auto factor = if_accurate(factorize_ldlt(matrix, ordering_, supernodes_), matrix, ordering_);
       if (factor) return factor;
@@ -155,8 +185,8 @@ template <class S> class SparseSolver final : public Solver {
   OrderingPtr ordering_;
   std::shared_ptr<const Supernodes> supernodes_;  ///< of a symmetric matrix
   bool hermitian_ = false;
-  std::vector<int> offsets_, rows_;
-  std::vector<Vector<S>> values_;
+  Index batch_ = 1;
+  SharedPattern<S> matrix_;
 };
 
 }  // namespace
