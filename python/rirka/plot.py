@@ -19,6 +19,7 @@ from ._model.foreign import as_system
 from ._model.goal import Goal
 from ._model.result import Result
 from ._model.system import System
+from ._solvers.blas import serial_blas
 from ._types import Array
 
 if TYPE_CHECKING:
@@ -287,6 +288,7 @@ def _spare_the_renderer(ax: Axes) -> None:
             )
 
 
+@serial_blas()
 def overview(system: Any, result: Any, title: str = "", *, band: Any = None) -> Figure:
     """One figure: frequency response, worst channel, step response, shifts, and convergence."""
     both = _Comparison(system, result, band=band)

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._model.checks import is_hermitian, to_dense
 from .._model.system import System
+from .._solvers.blas import serial_blas
 from .._types import Array
 from .coordinates import Coordinates
 
@@ -34,7 +35,7 @@ def rescale_by_response(system: System) -> Coordinates | None:
     if np.count_nonzero(E) != system.order or not E.diagonal().all():
         return None
     A, B = (to_dense(P) / E.diagonal()[:, None] for P in (system.A, system.B))
-    with np.errstate(all="ignore"), warnings.catch_warnings():
+    with np.errstate(all="ignore"), warnings.catch_warnings(), serial_blas():
         warnings.simplefilter("ignore")
         scale = _scale(A - np.eye(len(A)) if system.dt else A, B, system.C)
     if scale is None:
