@@ -104,12 +104,7 @@ template <class S, class T>
 Matrix<T> solve(Problem<S>& problem, const FactorHandle& factor, Matrix<T> x, bool adjoint) {
   require_rows(x.rows(), problem.size());
   const Release release;
-  const Index width = problem.solver->concurrent() ? 4 : std::max<Index>(x.cols(), 1);
-  const auto solve_part = [&](Index k) {
-    const Index count = std::min(width, x.cols() - k * width);
-    factor->solve_in_place(Span<T>(x.middleCols(k * width, count)), side_of(adjoint));
-  };
-  problem.workers.run((x.cols() + width - 1) / width, solve_part);
+  solve_block(problem, *factor, Span<T>(x), side_of(adjoint));
   return x;
 }
 

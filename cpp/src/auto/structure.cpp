@@ -191,11 +191,7 @@ class Structure final : public StandIn<double> {
   }
 
   void solve(const ShiftedFactor& factor, Span<double> block, Side side) {
-    const Index width = problem_.solver->concurrent() ? (block.cols() > 8 ? 8 : 4) : block.cols();
-    problem_.run_solves((block.cols() + width - 1) / width, [&](Index k) {
-      const Index count = std::min(width, block.cols() - k * width);
-      factor.solve_in_place(Span<double>(block.middleCols(k * width, count)), side);
-    });
+    solve_block(problem_, factor, block, side);
     if (!block.allFinite()) throw UnstableModel(factor.shift());
   }
 

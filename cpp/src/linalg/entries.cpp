@@ -23,21 +23,25 @@ template <class S> std::vector<double> term_sizes(const Sparse<S>& matrix) {
   return roots;
 }
 
-/// Whether test(i, j, entry, mirror image or null) holds for all stored entries.
+/// Whether test(i, j, entry, mirror image or null) holds for one of each pair of stored entries.
 template <class S, class Test> bool all_mirrored(const Sparse<S>& matrix, const Test& test) {
   const int* offsets = matrix.outerIndexPtr();
   const int* rows = matrix.innerIndexPtr();
   const S* values = matrix.valuePtr();
-  // Columns are visited in order, so each mirror entry lies at or after the last one found.
+  // Columns are visited in order, so the entries before each cursor have been tested.
   std::vector<int> cursor(offsets, offsets + matrix.cols());
   for (int j = 0; j < matrix.cols(); ++j) {
-    for (int own = offsets[j]; own < offsets[j + 1]; ++own) {
+    for (int own = cursor[j]; own < offsets[j + 1]; ++own) {
       const int i = rows[own];
-      int k = cursor[i];
-      while (k < offsets[i + 1] && rows[k] < j) ++k;
-      const bool found = k < offsets[i + 1] && rows[k] == j;
-      cursor[i] = found ? k + 1 : k;
-      if (!test(i, j, values[own], found ? values + k : nullptr)) return false;
+      const S* mirror = i == j ? values + own : nullptr;
+      for (int& k = cursor[i]; i > j && k < offsets[i + 1] && rows[k] <= j; ++k) {
+        if (rows[k] == j) {
+          mirror = values + k;
+        } else if (!test(rows[k], i, values[k], nullptr)) {
+          return false;
+        }
+      }
+      if (!test(i, j, values[own], mirror)) return false;
     }
   }
   return true;

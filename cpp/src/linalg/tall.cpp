@@ -47,6 +47,7 @@ constexpr int lane = 4;
 
 /// As many lanes as the registers hold.
 constexpr int most_lanes = 6;
+constexpr int entries_ahead = 16;
 
 /// `Lanes` groups of rows of x^H sparse, for the columns that start at `first`.
 template <int Lanes, class S>
@@ -56,12 +57,17 @@ void sparse_columns(const Sparse<S>& sparse, Index first, const S* x, Index stri
   const int* offsets = sparse.outerIndexPtr() + first;
   const int* rows = sparse.innerIndexPtr();
   const S* values = sparse.valuePtr();
+  const int last = offsets[result.cols()] - 1;
   for (Index j = 0; j < result.cols(); ++j) {
     std::array<Group, Lanes> sums;
 #pragma GCC unroll 6
     for (Group& sum : sums) sum.setZero();
     for (int k = offsets[j]; k < offsets[j + 1]; ++k) {
       const S* row = x + rows[k] * stride;
+      // Exported meshes are often numbered so that neighbours lie far apart.
+      const S* later = x + rows[std::min(k + entries_ahead, last)] * stride;
+#pragma GCC unroll 6
+      for (Index t = 0; t < Lanes; t += 2) Eigen::internal::prefetch(later + t * lane);
 #pragma GCC unroll 6
       for (Index t = 0; t < Lanes; ++t) sums[t] += values[k] * Group::Map(row + t * lane);
     }

@@ -7,6 +7,7 @@
 #include "linalg/tall.hpp"
 #include "rirka/errors.hpp"
 #include "solve/internals.hpp"
+#include "solve/lent_workers.hpp"
 
 namespace rirka {
 namespace {
@@ -57,16 +58,10 @@ std::optional<double> decay_by_energy(const Problem<S>& problem, const ComplexVe
 
 /// H at the factor's shift, from the side with fewer ports.
 template <class S> Matrix<S> gain_at(Problem<S>& problem, const ShiftedFactor& factor) {
-  constexpr Index group = 8;
   const Sides<Matrix<S>>& ports = problem.ports;
   const Side side = ports.right.cols() <= ports.left.cols() ? Side::right : Side::left;
   Matrix<S> x = ports[side];
-  const Index tasks = problem.solver->concurrent() ? (x.cols() + group - 1) / group : 1;
-  problem.run_solves(tasks, [&](Index k) {
-    const Index first = k * group;
-    factor.solve_in_place(Span<S>(x.middleCols(first, k + 1 < tasks ? group : x.cols() - first)),
-                          side);
-  });
+  solve_block(problem, factor, Span<S>(x), side);
   return side == Side::right ? Tall<S>::inner(problem.workers, ports.left, x)
                              : Tall<S>::inner(problem.workers, x, ports.right);
 }
@@ -110,6 +105,7 @@ template <class S> void StabilityCheck<S>::check_near(const ShiftedFactor& facto
                         problem_.solver->iterative();
   const Index steps = std::min<Index>(definite ? 2 : 12, pencil.size());
   const PhaseTimer timer = problem_.time(Phase::solve);
+  const LentWorkers lent(&workers);
   const auto apply = [&](const View<S>& x) {
     return factor.solve(pencil.times_E(workers, x, Side::right), Side::right);
   };

@@ -56,6 +56,20 @@ template <class S> struct Internals {
   std::weak_ptr<const ShiftedFactor> origin_factor, quadratic_origin_factor;
 };
 
+/// In as few passes over the factor as keep the threads busy.
+template <class S, class T>
+void solve_block(Problem<S>& problem, const ShiftedFactor& factor, Span<T> block, Side side) {
+  const Solver& solver = *problem.solver;
+  const Index columns = block.cols();
+  const Index width = !solver.concurrent()                ? std::max<Index>(columns, 1)
+                      : solver.threaded() || columns > 8 ? 8
+                                                         : 4;
+  problem.run_solves((columns + width - 1) / width, [&](Index k) {
+    const Index count = std::min(width, columns - k * width);
+    factor.solve_in_place(Span<T>(block.middleCols(k * width, count)), side);
+  });
+}
+
 /// From now on the problem treats these poles as absent. Fills in the images.
 template <class S> void keep_poles(Problem<S>& problem, KeptPoles<S> kept);
 

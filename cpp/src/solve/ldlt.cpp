@@ -4,9 +4,10 @@
 #include <array>
 
 #include "linalg/dense.hpp"
-#include "linalg/subnormals.hpp"
 #include "linalg/tall.hpp"
+#include "solve/lent_workers.hpp"
 #include "solve/panel_kernels.hpp"
+#include "solve/panel_substitution.hpp"
 
 namespace rirka {
 namespace {
@@ -16,9 +17,10 @@ constexpr int task_rows = 256;
 /// Multiplications, and terms of a sum, below which a plain loop beats the call of a matrix
 /// product.
 constexpr Index small_update = 8000, least_depth = 4;
+/// Entries below which a plain loop beats a transpose in tiles.
+constexpr Index small_transpose = 256;
 /// Columns of a panel that are eliminated between two matrix products.
 constexpr Index strip = 16;
-constexpr std::size_t cache_line = 64;
 
 /// Room for one update of up to task_rows rows.
 template <class S> struct UpdateSpace {
@@ -40,7 +42,7 @@ template <class S> class LdltFactor final : public Factor<S> {
 
   void factorize(const Sparse<S>& matrix) {
     Workers alone(1);
-    Workers& workers = LentWorkers::current ? *LentWorkers::current : alone;
+    Workers& workers = LentWorkers::or_else(alone);
     workers.run(length(nodes_->branches), [&](Index k) {
       Eigen::VectorXi position(matrix.rows());
       UpdateSpace<S> space;
@@ -63,20 +65,10 @@ template <class S> class LdltFactor final : public Factor<S> {
   [[nodiscard]] bool positive_definite() const override { return definite_; }
 
   void solve(Span<S> x, Side side) const override {
-    [[maybe_unused]] const FlushSubnormals flush;
-    for (Index first = 0; first < x.cols(); first += widest) {
-      const Index count = std::min<Index>(widest, x.cols() - first);
-      if (count <= widest / 2) {
-        substitute<widest / 2>(x.middleCols(first, count), side);
-      } else {
-        substitute<widest>(x.middleCols(first, count), side);
-      }
-    }
+    substitute_panels(*nodes_, *ordering_, values_.data() + lookahead, x, side);
   }
 
  private:
-  static constexpr int widest = cache_line / sizeof(S);
-
   /// Column i is row i of the panel.
   Eigen::Map<Matrix<S>> block(const Panel& panel) {
     return {panels() + panel.values, panel.width, panel.height};
@@ -194,13 +186,19 @@ template <class S> class LdltFactor final : public Factor<S> {
     if (count == 0) return;
     const Index columns = update.end - update.begin;
     const Index w = source.width;
-    const auto whole = block(source);
+    auto whole = block(source);
     const View<S> from = whole.middleCols(first - rows, count);
     auto to = block(target);
     auto scaled = Matrix<S>::Map(space.scaled.data(), columns, w);
-    for (Index k = 0; k < w; ++k) {
-      const S pivot = whole(k, k);
-      for (Index j = 0; j < columns; ++j) scaled(j, k) = whole(k, update.begin + j) * pivot;
+    const S* head = &whole(0, update.begin);
+    if (columns * w < small_transpose) {
+      for (Index k = 0; k < w; ++k) {
+        const S pivot = whole(k, k);
+        for (Index j = 0; j < columns; ++j) scaled(j, k) = head[j * w + k] * pivot;
+      }
+    } else {
+      copy_adjoint<S>(whole.middleCols(update.begin, columns), scaled);
+      for (Index k = 0; k < w; ++k) scaled.col(k) = scaled.col(k).conjugate() * whole(k, k);
     }
     const int* targets = rows + update.begin;
     const bool small = count * columns * w < small_update || w < least_depth;
@@ -229,57 +227,6 @@ template <class S> class LdltFactor final : public Factor<S> {
       } else {
         scatter_kernels<S>[power](&change(j, 0), columns, count, space.targets.data(), column);
       }
-    }
-  }
-
-  /// The adjoint of a symmetric matrix is its conjugate.
-  template <int Width> void substitute(Span<S> x, Side side) const {
-    const auto oriented = [&](S value) {
-      return side == Side::left ? Eigen::numext::conj(value) : value;
-    };
-    // Each row of the work is one cache line, so only that side is visited out of order.
-    const std::vector<int>& position = ordering_->position;
-    Matrix<S> room = allocate_tall<S>(Width, x.rows() + 2);
-    void* start = room.data();
-    std::size_t bytes = sizeof(S) * static_cast<std::size_t>(room.size());
-    Eigen::Map<Eigen::Matrix<S, Width, Eigen::Dynamic>> work(
-        static_cast<S*>(std::align(cache_line, 1, start, bytes)), Width, x.rows());
-    const Index n = x.rows(), count = x.cols(), stride = x.outerStride();
-    S* columns = x.data();
-    const auto row_of = [&](Index k) {
-      Eigen::internal::prefetch(&work(0, position[std::min(k + 32, n - 1)]));
-      return &work(0, position[k]);
-    };
-    for (Index k = 0; k < n; ++k) {
-      S* row = row_of(k);
-#pragma GCC unroll 8
-      for (Index j = 0; j < Width; ++j) row[j] = j < count ? oriented(columns[k + j * stride]) : 0;
-    }
-    using Solves = PanelSolves<Width, S>;
-    const std::vector<Panel>& panels = nodes_->panels;
-    const S* values = values_.data() + lookahead;
-    const int* rows = nodes_->rows.data();
-    // Small panels are read in an order that the processor does not foresee.
-    constexpr auto ahead = static_cast<Index>(4096 / sizeof(S));
-    const auto prefetch = [&](const Panel& panel, Index offset) {
-      if (panel.width <= Solves::narrow) return;  // its kernel does that
-      const Index first = lookahead + static_cast<Index>(panel.values) + offset;
-      const Index end = first + std::min(Index{panel.width} * panel.height, ahead);
-      for (Index k = std::max<Index>(first, 0); k < std::min(end, values_.size()); k += widest) {
-        Eigen::internal::prefetch(values_.data() + k);
-      }
-    };
-    for (const Panel& panel : panels) {
-      prefetch(panel, ahead);
-      Solves::kernels(panel).forward(panel, rows + panel.rows, values + panel.values, work.data());
-    }
-    for (auto it = panels.rbegin(); it != panels.rend(); ++it) {
-      prefetch(*it, -ahead);
-      Solves::kernels(*it).backward(*it, rows + it->rows, values + it->values, work.data());
-    }
-    for (Index k = 0; k < n; ++k) {
-      const S* row = row_of(k);
-      for (Index j = 0; j < count; ++j) columns[k + j * stride] = oriented(row[j]);
     }
   }
 

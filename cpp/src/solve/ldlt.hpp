@@ -1,19 +1,9 @@
 // A supernodal L D L^T without pivoting, for real and complex symmetric matrices.
 #pragma once
 
-#include "rirka/workers.hpp"
 #include "solve/fronts.hpp"
 
 namespace rirka {
-
-/// While it exists, factorizations on this thread spread their work over these workers.
-struct LentWorkers {
-  explicit LentWorkers(Workers* workers) { current = workers; }
-  ~LentWorkers() { current = nullptr; }
-  LentWorkers(const LentWorkers&) = delete;
-  LentWorkers& operator=(const LentWorkers&) = delete;
-  static inline thread_local Workers* current = nullptr;
-};
 
 /// The matrix is already in the ordering's order. Only a factor that is positive_definite() is
 /// sure to be accurate. The result does not depend on the workers.

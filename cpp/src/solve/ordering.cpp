@@ -102,17 +102,25 @@ std::vector<int> as_vector(const Permutation& permutation) {
   return {permutation.indices().begin(), permutation.indices().end()};
 }
 
+template <class Number> std::vector<int> minimum_degree_in(const Sparse<double>& symmetric) {
+  Eigen::SparseMatrix<char, Eigen::ColMajor, Number> copy(symmetric.rows(), symmetric.cols());
+  copy.resizeNonZeros(symmetric.nonZeros());
+  std::copy_n(symmetric.outerIndexPtr(), symmetric.cols() + 1, copy.outerIndexPtr());
+  std::copy_n(symmetric.innerIndexPtr(), symmetric.nonZeros(), copy.innerIndexPtr());
+  typename Eigen::AMDOrdering<Number>::PermutationType permutation;
+  Eigen::internal::minimum_degree_ordering(copy, permutation);
+  const Number* order = permutation.indices().data();
+  return {order, order + symmetric.cols()};
+}
+
 /// Eigen's AMD sums the neighbours' numbers into a hash of the index type, which overflows 32 bits
 /// beside a node with thousands of neighbours, and then never ends.
 std::vector<int> minimum_degree(const Sparse<double>& symmetric) {
-  Eigen::SparseMatrix<char, Eigen::ColMajor, std::int64_t> wide(symmetric.rows(), symmetric.cols());
-  wide.resizeNonZeros(symmetric.nonZeros());
-  std::copy_n(symmetric.outerIndexPtr(), symmetric.cols() + 1, wide.outerIndexPtr());
-  std::copy_n(symmetric.innerIndexPtr(), symmetric.nonZeros(), wide.innerIndexPtr());
-  Eigen::AMDOrdering<std::int64_t>::PermutationType permutation;
-  Eigen::internal::minimum_degree_ordering(wide, permutation);
-  const std::int64_t* order = permutation.indices().data();
-  return {order, order + symmetric.cols()};
+  Index degree = 0;
+  for (Index j = 0; j < symmetric.cols(); ++j) degree = std::max(degree, symmetric.col(j).nonZeros());
+  return 4 * degree * symmetric.cols() < std::numeric_limits<int>::max()
+             ? minimum_degree_in<int>(symmetric)
+             : minimum_degree_in<std::int64_t>(symmetric);
 }
 
 }  // namespace

@@ -111,66 +111,118 @@ template <int Width, class S> struct PanelSolves {
   }
 
   static void forward(const Panel& panel, const int* rows, const S* L, S* work) {
-    const Index w = panel.width;
-    S* own = work + Index{panel.first} * Width;
-    Index i = 1;
-    const auto single_rows = [&](Index end) {
-      for (; i < end; ++i) {
-        Multiples<Width, S> terms;
-        for (Index j = 0; j < std::min(i, w); ++j) terms.add(L[i * w + j], own + j * Width);
-        at(work, rows[i]) -= terms.sum();
-      }
-    };
-    single_rows(w);
-    for (; i + 4 <= panel.height; i += 4) {
-      const S* l = L + i * w;
-      Multiples<Width, S> a, b, c, d;
-      for (Index j = 0; j < w; ++j) {
-        const S* x = own + j * Width;
-        Eigen::internal::prefetch(l + lookahead + 4 * j);
-        a.add(l[j], x);
-        b.add(l[w + j], x);
-        c.add(l[2 * w + j], x);
-        d.add(l[3 * w + j], x);
-      }
-      at(work, rows[i]) -= a.sum();
-      at(work, rows[i + 1]) -= b.sum();
-      at(work, rows[i + 2]) -= c.sum();
-      at(work, rows[i + 3]) -= d.sum();
-    }
-    single_rows(panel.height);
-    for (Index j = 0; j < w; ++j) at(own, j) *= S(1) / L[j * w + j];
+    forward_square(panel, L, work);
+    forward_rows(panel, rows, L, work, {panel.width, panel.height});
+    divide(panel, L, work);
   }
 
   static void backward(const Panel& panel, const int* rows, const S* L, S* work) {
+    backward_rows(panel, rows, L, work, {panel.width, panel.height}, own_rows(panel, work));
+    backward_square(panel, L, work);
+  }
+
+  static void forward_square(const Panel& panel, const S* L, S* work) {
     const Index w = panel.width;
-    S* own = work + Index{panel.first} * Width;
-    const auto single_row = [&](Index i, Index columns) {
-      const Row x = at(work, rows[i]);
-      for (Index j = 0; j < columns; ++j) {
-        Multiples<Width, S> term;
-        term.add(L[i * w + j], x.data());
-        at(own, j) -= term.sum();
-      }
-    };
-    // In the order of memory, as far as the rows are independent.
-    Index i = w;
-    for (; i + 4 <= panel.height; i += 4) {
-      const S* l = L + i * w;
-      const Row a = at(work, rows[i]), b = at(work, rows[i + 1]);
-      const Row c = at(work, rows[i + 2]), d = at(work, rows[i + 3]);
-      for (Index j = 0; j < w; ++j) {
-        Eigen::internal::prefetch(l + lookahead + 4 * j);
-        Multiples<Width, S> terms;
-        terms.add(l[j], a.data());
-        terms.add(l[w + j], b.data());
-        terms.add(l[2 * w + j], c.data());
-        terms.add(l[3 * w + j], d.data());
-        at(own, j) -= terms.sum();
-      }
+    S* own = own_rows(panel, work);
+    const Index odd = w % 4;
+    for (Index i = 1; i < odd; ++i) gather(L + i * w, own, i, at(own, i));
+    for (Index i = odd; i < w; i += 4) {
+      gather_four(L + i * w, w, own, i, [&](Index k) { return at(own, i + k); });
+#pragma GCC unroll 3
+      for (Index k = 1; k < 4; ++k) gather(L + (i + k) * w + i, own + i * Width, k, at(own, i + k));
     }
-    for (; i < panel.height; ++i) single_row(i, w);
-    for (i = w - 1; i > 0; --i) single_row(i, i);
+  }
+
+  static void forward_rows(const Panel& panel, const int* rows, const S* L, S* work,
+                           std::pair<Index, Index> range) {
+    const Index w = panel.width;
+    const S* own = own_rows(panel, work);
+    Index i = range.first;
+    for (; i + 4 <= range.second; i += 4) {
+      gather_four(L + i * w, w, own, w, [&](Index k) { return at(work, rows[i + k]); });
+    }
+    for (; i < range.second; ++i) gather(L + i * w, own, w, at(work, rows[i]));
+  }
+
+  static void divide(const Panel& panel, const S* L, S* work) {
+    const Index w = panel.width;
+    for (Index j = 0; j < w; ++j) at(work, panel.first + j) *= S(1) / L[j * w + j];
+  }
+
+  /// Takes the rows' share off `target`, which stands for the panel's own rows.
+  static void backward_rows(const Panel& panel, const int* rows, const S* L, S* work,
+                            std::pair<Index, Index> range, S* target) {
+    const Index w = panel.width;
+    Index i = range.first;
+    for (; i + 4 <= range.second; i += 4) {
+      spread_four(L + i * w, w, target, w, lookahead,
+                  [&](Index k) { return at(work, rows[i + k]); });
+    }
+    for (; i < range.second; ++i) spread(L + i * w, target, w, at(work, rows[i]));
+  }
+
+  static void backward_square(const Panel& panel, const S* L, S* work) {
+    const Index w = panel.width;
+    S* own = own_rows(panel, work);
+    Index i = w - 4;
+    for (; i >= 0; i -= 4) {
+#pragma GCC unroll 3
+      for (Index k = 3; k > 0; --k) spread(L + (i + k) * w + i, own + i * Width, k, at(own, i + k));
+      spread_four(L + i * w, w, own, i, -lookahead, [&](Index k) { return at(own, i + k); });
+    }
+    for (i += 3; i > 0; --i) spread(L + i * w, own, i, at(own, i));
+  }
+
+ private:
+  static S* own_rows(const Panel& panel, S* work) { return work + Index{panel.first} * Width; }
+
+  /// target -= sum of l[j] x[j]
+  static EIGEN_ALWAYS_INLINE void gather(const S* l, const S* x, Index count,
+                                         Eigen::Map<Row> target) {
+    Multiples<Width, S> terms;
+    for (Index j = 0; j < count; ++j) terms.add(l[j], x + j * Width);
+    target -= terms.sum();
+  }
+
+  template <class Targets>
+  static EIGEN_ALWAYS_INLINE void gather_four(const S* l, Index w, const S* x, Index count,
+                                              const Targets& target) {
+    Multiples<Width, S> a, b, c, d;
+    for (Index j = 0; j < count; ++j, x += Width) {
+      Eigen::internal::prefetch(l + lookahead + 4 * j);
+      a.add(l[j], x);
+      b.add(l[w + j], x);
+      c.add(l[2 * w + j], x);
+      d.add(l[3 * w + j], x);
+    }
+    target(0) -= a.sum();
+    target(1) -= b.sum();
+    target(2) -= c.sum();
+    target(3) -= d.sum();
+  }
+
+  /// x[j] -= l[j] known
+  static EIGEN_ALWAYS_INLINE void spread(const S* l, S* x, Index count, const Row& known) {
+    for (Index j = 0; j < count; ++j) {
+      Multiples<Width, S> term;
+      term.add(l[j], known.data());
+      at(x, j) -= term.sum();
+    }
+  }
+
+  template <class Known>
+  static EIGEN_ALWAYS_INLINE void spread_four(const S* l, Index w, S* x, Index count, Index ahead,
+                                              const Known& known) {
+    const Row a = known(0), b = known(1), c = known(2), d = known(3);
+    for (Index j = 0; j < count; ++j) {
+      Eigen::internal::prefetch(l + ahead + 4 * j);
+      Multiples<Width, S> terms;
+      terms.add(l[j], a.data());
+      terms.add(l[w + j], b.data());
+      terms.add(l[2 * w + j], c.data());
+      terms.add(l[3 * w + j], d.data());
+      at(x, j) -= terms.sum();
+    }
   }
 };
 

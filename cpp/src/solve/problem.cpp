@@ -2,7 +2,7 @@
 
 #include "rirka/errors.hpp"
 #include "solve/internals.hpp"
-#include "solve/ldlt.hpp"
+#include "solve/lent_workers.hpp"
 #include "solve/scaling.hpp"
 #include "solve/sparse_solver.hpp"
 
@@ -198,11 +198,16 @@ template <class S> void Problem<S>::run_factorizations(Index count, const Worker
 
 template <class S> void Problem<S>::run_solves(Index count, const Workers::Task& task) {
   const PhaseTimer timer = time(Phase::solve);
-  if (solver->concurrent()) {
-    workers.run(count, task);
-  } else {
-    workers.run_long(count, 1, task);
+  // What would leave threads idle runs in turn, on all of them.
+  const Index spare = solver->threaded() ? count % workers.threads() : 0;
+  const Index in_turn = !solver->concurrent() ? count : 2 * spare <= workers.threads() ? spare : 0;
+  const Index beside = count - in_turn;
+  {
+    const LentWorkers none(nullptr);
+    workers.run(beside, task);
   }
+  const LentWorkers lent(&workers);
+  workers.run_long(in_turn, 1, [&](Index k) { task(beside + k); });
 }
 
 template class Problem<double>;

@@ -52,6 +52,7 @@ Supernodes::Supernodes(const std::vector<int>& offsets, const std::vector<int>& 
     std::fill_n(panel_of.begin() + panels[p].first, panels[p].width, p);
   find_updates(panel_of);
   find_branches(panel_of);
+  find_shared_rows(static_cast<int>(panel_of.size()));
 }
 
 // A supernode has the rows of its own columns and of its children. In a postorder, those are the
@@ -132,6 +133,24 @@ void Supernodes::find_branches(const std::vector<int>& panel_of) {
     if (in_trunk) trunk.push_back(p);
     begin = p + 1;
     gathered = 0;
+  }
+}
+
+void Supernodes::find_shared_rows(int n) {
+  branch_rows = rows;
+  std::vector<int> copy_of(n);
+  for (const auto& [begin, end] : branches) {
+    const Panel& last = panels[end - 1];
+    const int first_copy = n + static_cast<int>(shared_rows.size());
+    for (std::size_t k = panels[begin].rows; k < last.rows + last.height; ++k) {
+      const int row = rows[k];
+      if (row < last.first + last.width) continue;
+      if (copy_of[row] < first_copy) {
+        copy_of[row] = n + static_cast<int>(shared_rows.size());
+        shared_rows.push_back(row);
+      }
+      branch_rows[k] = copy_of[row];
+    }
   }
 }
 

@@ -32,12 +32,16 @@ struct Supernodes {
   /// Ranges of panels that need no others. The `trunk` follows them, in order.
   std::vector<std::pair<int, int>> branches;
   std::vector<int> trunk;
+  /// `rows` for the panels of the branches. Each branch has its own copies of the trunk's rows, so
+  /// that no two write to one. Row n + k is a copy of shared_rows[k].
+  std::vector<int> branch_rows, shared_rows;
 
  private:
   void find_rows(const std::vector<int>& starts, const std::vector<int>& offsets,
                  const std::vector<int>& indices);
   void find_updates(const std::vector<int>& panel_of);
   void find_branches(const std::vector<int>& panel_of);
+  void find_shared_rows(int n);
 };
 
 }  // namespace rirka

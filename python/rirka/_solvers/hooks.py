@@ -2,12 +2,42 @@
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from .._errors import breakdown, too_large
-from .._types import Array
+from .._types import Array, Matrix
+
+#: The unknowns of one node of a shell, and of a solid.
+_NODE_SIZES = (6, 3)
+#: The share of the entries between two such nodes that exists. In a scalar mesh it is a third.
+_LEAST_COUPLING = 0.45
 
 
 def nested_dissection(offsets: Array, neighbours: Array) -> Array:
+    """METIS merges the unknowns of a node only if none of their entries has cancelled."""
+    n = len(offsets) - 1
+    for size in _NODE_SIZES:
+        if n % size == 0 and (nodes := _node_graph(offsets, neighbours, size)) is not None:
+            order = _metis_order(nodes.indptr, nodes.indices)
+            return (size * order[:, None] + np.arange(size, dtype=np.int32)).ravel()
+    return _metis_order(offsets, neighbours)
+
+
+def _node_graph(offsets: Array, neighbours: Array, size: int) -> Matrix | None:
+    """Of groups of adjacent unknowns, if those look like nodes."""
+    count = (len(offsets) - 1) // size
+    entries = (np.ones(len(neighbours), bool), neighbours // size, offsets[::size].copy())
+    rows = sp.csr_array(entries, shape=(count, count))
+    nodes = rows.T.tocsr()  # sorts in linear time
+    nodes.sum_duplicates()
+    if len(neighbours) < _LEAST_COUPLING * size**2 * nodes.nnz:
+        return None
+    nodes.data = nodes.indices != np.repeat(np.arange(count), np.diff(nodes.indptr))
+    nodes.eliminate_zeros()
+    return nodes
+
+
+def _metis_order(offsets: Array, neighbours: Array) -> Array:
     import pymetis
 
     index = pymetis.zero_copy_dtype()
