@@ -84,6 +84,7 @@ template <class S> struct LentAdi {
 template <class S> bool has_symmetry(const py::object& source, bool conjugate) {
   Sparse<S> matrix;
   read_sparse(source, matrix);
+  const Release release;
   return equals_mirror_image(matrix, conjugate);
 }
 

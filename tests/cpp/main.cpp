@@ -13,7 +13,8 @@ int main(int count, char** arguments) {
         {"descent", tests::descent},           {"solver", tests::solver},
         {"second_order", tests::second_order}, {"methods", tests::methods},
         {"unstable", tests::unstable},         {"determinism", tests::determinism},
-        {"interrupt", tests::interrupt}};
+        {"interrupt", tests::interrupt},       {"eigenvalues", tests::eigenvalues},
+        {"lone_solves", tests::lone_solves}};
     by_name.at(count == 2 ? arguments[1] : "")();
   } catch (const std::exception& error) {
     std::cerr << error.what() << '\n';

@@ -37,6 +37,19 @@ template <class S> void products_of(Index rows, Index depth, Index columns) {
   CHECK((inner(a, c) - a.adjoint().lazyProduct(c)).norm() < 1e-14 * a.norm() * c.norm());
 }
 
+template <class S> void eigenvalues_of(const RealVector& values) {
+  const Index n = values.size();
+  const Matrix<S> Q = pivoted_qr(noise<S>(n, n, 8), n).Q;
+  const Matrix<S> a = outer(Matrix<S>(Q * values.asDiagonal()), Q);
+  const double bound = 1e-13 * values.norm();
+  const HermitianEigen<S> modes = hermitian_eigen(a);
+  CHECK((modes.values - values).norm() <= bound);
+  CHECK((product(a, modes.vectors) - modes.vectors * values.asDiagonal()).norm() <= bound);
+  const Matrix<S> identity =
+      LargeDecompositions().implicit_eigen(a).times(modes.vectors, Side::left);
+  CHECK((identity - Matrix<S>::Identity(n, n)).norm() < 1e-13);
+}
+
 TriangularModel stable_triangular(Index n) {
   ComplexMatrix T = noise<Complex>(n, n, 4).triangularView<Eigen::Upper>();
   T.diagonal().array() -= 1.2;
@@ -77,6 +90,21 @@ void products() {
 void basis() {
   basis_of<double>();
   basis_of<Complex>();
+}
+
+void eigenvalues() {
+  const RealVector graded = RealVector::LinSpaced(37, 0, -80).array().exp();
+  const RealVector repeated = RealVector::LinSpaced(22, 2, -2).array().round();
+  for (const RealVector& values : {graded, RealVector(1e120 * graded), repeated,
+                                   RealVector(0 * repeated), RealVector(graded.head(1))}) {
+    eigenvalues_of<double>(values);
+    eigenvalues_of<Complex>(values);
+  }
+  // A zero diagonal, whose eigenvalues come in pairs of either sign.
+  RealMatrix path = RealMatrix::Zero(9, 9);
+  for (Index k = 0; k < 8; ++k) path(k + 1, k) = path(k, k + 1) = 1;
+  const RealVector angles = RealVector::LinSpaced(9, 1, 9) * std::acos(-1.0) / 10;
+  CHECK((hermitian_eigen(path).values - 2 * angles.array().cos().matrix()).norm() < 1e-14);
 }
 
 void triangular() {

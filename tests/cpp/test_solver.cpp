@@ -1,3 +1,4 @@
+#include "solve/internals.hpp"
 #include "solve/sparse_solver.hpp"
 #include "support.hpp"
 
@@ -53,6 +54,26 @@ void symmetric() {
   CHECK(factor->positive_definite());
   const RealMatrix x = factor->solve(b, Side::right);
   CHECK((problem.pencil->A() * x + b).norm() < 1e-13 * b.norm());
+}
+
+void lone_solves() {
+  // A mesh with branches, and a clique whose panels are split into tasks.
+  Model<double> model = grid(36, 0.0);
+  RealMatrix full = model.A;
+  full.block(300, 300, 700, 700).array() -= 0.1;
+  model.A = full.sparseView();
+  const ComplexMatrix b = noise<Complex>(full.rows(), 3, 1);
+  for (const Complex shift : {Complex(0.5), Complex(1, 2)}) {
+    ComplexMatrix earlier;
+    for (const int threads : {1, 3}) {
+      Problem<double> problem(model, on_threads(threads));
+      ComplexMatrix x = b;
+      solve_block(problem, *problem.factorize(shift), Span<Complex>(x), Side::right);
+      CHECK((shift * x - ComplexMatrix(model.A * x) - b).norm() < 1e-12 * b.norm());
+      CHECK(threads == 1 || x == earlier);
+      earlier = x;
+    }
+  }
 }
 
 void batches() {

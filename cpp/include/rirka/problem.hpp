@@ -110,6 +110,10 @@ template <class S> class Problem {
   std::shared_ptr<Solver> solver;
   double factor_budget;
   std::shared_ptr<Internals<S>> internals;  ///< for the library alone
+
+ private:
+  /// Null for each shift that no batch takes.
+  std::vector<FactorPtr> factorize_in_batches(const std::vector<Complex>& shifts);
 };
 
 }  // namespace rirka

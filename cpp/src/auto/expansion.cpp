@@ -45,14 +45,14 @@ template <class S> void solve_columns(const SolveTask& task, Span<S> block) {
                                   task.side);
       return;
     }
-    Matrix<S> x = allocate_tall<S>(block.rows(), count);
+    Matrix<S> x = allocate_briefly<S>(block.rows(), count);
     for (Index j = 0; j < count; ++j) x.col(j) = block.col(task.columns[j]);
     task.factor->solve_in_place(Span<S>(x), task.side);
     for (Index j = 0; j < count; ++j) block.col(task.columns[j]) = x.col(j);
     return;
   }
   // A complex factor in a real model serves pairs of columns: real and imaginary part.
-  ComplexMatrix x = allocate_tall<Complex>(block.rows(), count / 2);
+  ComplexMatrix x = allocate_briefly<Complex>(block.rows(), count / 2);
   for (Index j = 0; j < x.cols(); ++j) {
     x.col(j) = load_columns<S>(block.middleCols(task.columns[2 * j], 2));
   }
@@ -196,9 +196,10 @@ void Expansion<S>::residuals(const Sides<ResidualTerms<S>>& terms, const std::ve
   }
   const Pencil<S>& pencil = *problem_.pencil;
   const std::vector matrices{&pencil.rows_of_A(sides[0]), &pencil.rows_of_E(sides[0])};
-  lifted_.assign(problem_.workers, projection_.basis(sides[0]).vectors(), &states);
+  Interleaved<S>& lifted = projection_.scratch();
+  lifted.assign(problem_.workers, projection_.basis(sides[0]).vectors(), &states);
   for_slabs(problem_.workers, problem_.size(), [&](Index row, Index rows) {
-    Matrix<S> images = lifted_.adjoint_times(matrices, row, rows);
+    Matrix<S> images = lifted.adjoint_times(matrices, row, rows);
     Products<S>::accumulate(images.topRows(all), -1, shifts, images.middleRows(all, all));
     copy_adjoint<S>(images.topRows(all), target.middleRows(row, rows));
     for (Index k = 0; k < length(sides); ++k) {
@@ -249,14 +250,15 @@ double Expansion<S>::expand(const SmallModel<S>& model, const Points& points,
   Sides<Span<S>> blocks{both.leftCols(first.back()), both.rightCols(first.back())};
   Sides<std::vector<double>> scale;
   Sides<ResidualTerms<S>> terms;
-  for (const Side side : {Side::right, Side::left}) {
+  problem_.workers.run(2, [&](Index task) {
+    const Side side = task == 0 ? Side::right : Side::left;
     states[side] = model.states(points, side);
     const RealVector sizes = states[side].colwise().norm();
     for (Index k = 0; k < length(points); ++k) {
       scale[side].push_back(importance[k] / std::max(of_point(sizes, k), 1e-100));
     }
     terms[side] = residual_terms(states[side], points, scale[side], side);
-  }
+  });
   if (projection_.galerkin() && problem_.pencil->hermitian()) {
     residuals(terms, {Side::right, Side::left}, both);
   } else {

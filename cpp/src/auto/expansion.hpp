@@ -54,7 +54,6 @@ template <class S> class Expansion {
   Sides<double> port_norms_;
   std::deque<Sides<Matrix<S>>> recent_;  ///< coordinates of the last steps' solves
   Scratch<S> corrections_;
-  Interleaved<S> lifted_;
 };
 
 }  // namespace rirka

@@ -1,9 +1,11 @@
 #include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
 #include <Eigen/LU>
+#include <memory>
 
 #include "linalg/dense.hpp"
 #include "linalg/francis.hpp"
+#include "linalg/rotations.hpp"
 #include "rirka/errors.hpp"
 
 namespace rirka {
@@ -57,7 +59,7 @@ Schur triangularized(Schur form) {
 }
 
 /// From here a replacement repays the call.
-constexpr Index large_eigen = 40, large_schur = 250;
+constexpr Index large_eigen = 90, large_implicit_eigen = 300, large_schur = 250;
 
 }  // namespace
 
@@ -81,28 +83,39 @@ template <class S> Matrix<S> solve(const Matrix<S>& a, const Matrix<S>& b) {
 template <class S> std::optional<Matrix<S>> inverse_cholesky(const Matrix<S>& a) {
   const Eigen::LLT<Matrix<S>> cholesky(a);
   if (cholesky.info() != Eigen::Success) return std::nullopt;
+  // By block rows, so that most of the work is in matrix products.
+  constexpr Index panel = 24;
+  const Matrix<S>& L = cholesky.matrixLLT();
   Matrix<S> result = Matrix<S>::Identity(a.rows(), a.rows());
-  // The inverse is triangular too, so later columns need less of the factor.
-  constexpr Index panel = 32;
   for (Index first = 0; first < a.rows(); first += panel) {
-    const Index rest = a.rows() - first;
-    cholesky.matrixLLT()
-        .bottomRightCorner(rest, rest)
+    const Index count = std::min(panel, a.rows() - first);
+    for (Index j = 0; j < first; j += panel) {
+      Products<S>::accumulate(result.block(first, j, count, panel), -1,
+                              L.block(first, j, count, first - j),
+                              result.block(j, j, first - j, panel));
+    }
+    L.block(first, first, count, count)
         .template triangularView<Eigen::Lower>()
-        .solveInPlace(result.block(first, first, rest, std::min(panel, rest)));
+        .solveInPlace(result.block(first, 0, count, first + count));
   }
   return result;
 }
 
-template <class S> HermitianEigen<S> hermitian_eigen(const Matrix<S>& a) {
+template <class S> ImplicitEigen<S> implicit_eigen(const Matrix<S>& a) {
   require_finite(a);
   const double scale = unit_scale(a);
-  const Tridiagonal<S> form = tridiagonal<S>(a / scale);
-  Eigen::SelfAdjointEigenSolver<RealMatrix> solver;
-  require_convergence(solver.computeFromTridiagonal(form.diagonal, form.beside).info() ==
-                      Eigen::Success);
-  const Matrix<S> rotation = solver.eigenvectors().rowwise().reverse().template cast<S>();
-  return {scale * solver.eigenvalues().reverse(), product(form.Q, rotation)};
+  Tridiagonal<S> form = tridiagonal<S>(a / scale);
+  const auto rotations = std::make_shared<const TridiagonalEigen>(form.diagonal, form.beside);
+  return {scale * rotations->values(),
+          [rotations, times_Q = std::move(form.times_Q)](const Matrix<S>& x, Side side) {
+            return side == Side::right ? times_Q(rotations->times(x, side), side)
+                                       : rotations->times(times_Q(x, side), side);
+          }};
+}
+
+template <class S> HermitianEigen<S> hermitian_eigen(const Matrix<S>& a) {
+  const ImplicitEigen<S> modes = implicit_eigen(a);
+  return {modes.values, modes.times(Matrix<S>::Identity(a.rows(), a.rows()), Side::right)};
 }
 
 Schur block_schur(const ComplexMatrix& a, bool real) {
@@ -148,6 +161,16 @@ HermitianEigen<S> LargeDecompositions::hermitian_eigen(const Matrix<S>& a) const
   }
 }
 
+template <class S> ImplicitEigen<S> LargeDecompositions::implicit_eigen(const Matrix<S>& a) const {
+  if (!real_eigen || a.rows() < large_implicit_eigen) return rirka::implicit_eigen(a);
+  HermitianEigen<S> modes = hermitian_eigen(a);
+  return {std::move(modes.values), [U = std::move(modes.vectors)](const Matrix<S>& x, Side side) {
+            return side == Side::right ? product(U, x) : inner(U, x);
+          }};
+}
+
+template ImplicitEigen<double> LargeDecompositions::implicit_eigen(const RealMatrix&) const;
+template ImplicitEigen<Complex> LargeDecompositions::implicit_eigen(const ComplexMatrix&) const;
 template Schur LargeDecompositions::schur(const RealMatrix&) const;
 template Schur LargeDecompositions::schur(const ComplexMatrix&) const;
 template HermitianEigen<double> LargeDecompositions::hermitian_eigen(const RealMatrix&) const;

@@ -14,6 +14,13 @@ template <class S> struct HermitianEigen {
   Matrix<S> vectors;
 };
 
+/// For a few products with the eigenvectors U, which cost far less than U itself.
+template <class S> struct ImplicitEigen {
+  RealVector values;  ///< descending
+  /// U x on the right side, U^H x on the left.
+  std::function<Matrix<S>(const Matrix<S>&, Side)> times;
+};
+
 template <class S> struct PivotedQr {
   Matrix<S> Q;
   RealVector sizes;  ///< |diag R|, descending
@@ -85,6 +92,7 @@ struct LargeDecompositions {
 
   template <class S> [[nodiscard]] Schur schur(const Matrix<S>& a) const;
   template <class S> [[nodiscard]] HermitianEigen<S> hermitian_eigen(const Matrix<S>& a) const;
+  template <class S> [[nodiscard]] ImplicitEigen<S> implicit_eigen(const Matrix<S>& a) const;
 };
 
 /// Of contiguous entries. Eigen does not vectorise this for complex entries.

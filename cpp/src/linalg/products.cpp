@@ -5,14 +5,6 @@ namespace {
 
 /// From this size in every direction, real products outweigh taking complex matrices apart.
 constexpr Index least_split = 40;
-/// Multiplications between which a real product of the parts beats a complex one. OpenBLAS has
-/// kernels for small real matrices that do not first copy the factors, and none for complex ones.
-constexpr Index least_by_parts = 300, most_by_parts = 250'000;
-
-bool suits_parts(Index rows, Index depth, Index columns) {
-  const Index size = rows * depth * columns;
-  return columns > 1 && size >= least_by_parts && size <= most_by_parts;
-}
 
 /// The real and imaginary parts as alternating rows.
 template <class T> auto as_real_rows(T* data, Index rows, Index columns, Index stride) {
@@ -21,24 +13,6 @@ template <class T> auto as_real_rows(T* data, Index rows, Index columns, Index s
   return Eigen::Map<std::conditional_t<fixed, const RealMatrix, RealMatrix>, 0,
                     Eigen::OuterStride<>>(reinterpret_cast<Real*>(data), 2 * rows, columns,
                                           Eigen::OuterStride<>(2 * stride));
-}
-
-void accumulate_by_parts(Span<Complex> target, double factor, const View<Complex>& a,
-                         const View<Complex>& b) {
-  RealMatrix parts(b.rows(), 2 * b.cols());
-  for (Index j = 0; j < b.cols(); ++j) {
-    for (Index k = 0; k < b.rows(); ++k) {
-      parts(k, 2 * j) = b(k, j).real();
-      parts(k, 2 * j + 1) = b(k, j).imag();
-    }
-  }
-  ComplexMatrix images = ComplexMatrix::Zero(a.rows(), parts.cols());
-  auto rows = as_real_rows(images.data(), a.rows(), parts.cols(), a.rows());
-  Products<double>::accumulate(rows, factor,
-                               as_real_rows(a.data(), a.rows(), a.cols(), a.outerStride()), parts);
-  for (Index j = 0; j < b.cols(); ++j) {
-    target.col(j) += images.col(2 * j) + Complex(0, 1) * images.col(2 * j + 1);
-  }
 }
 
 }  // namespace
@@ -73,7 +47,6 @@ template <class S> Matrix<S> Products<S>::inner(const View<S>& a, const View<S>&
       return widen(rirka::inner(as_real_rows(a.data(), a.rows(), a.cols(), a.outerStride()),
                                 as_real_rows(b.data(), b.rows(), b.cols(), b.outerStride())));
     }
-    if (suits_parts(a.cols(), a.rows(), b.cols())) return plain(Matrix<S>(a.adjoint()), b);
   }
   return a.adjoint() * b;
 }
@@ -92,7 +65,6 @@ void Products<S>::accumulate(Span<S> target, double factor, const View<S>& a, co
                                    RealMatrix(b.real()));
       return;
     }
-    if (suits_parts(a.rows(), a.cols(), b.cols())) return accumulate_by_parts(target, factor, a, b);
   }
   target.noalias() += S(factor) * a * b;
 }

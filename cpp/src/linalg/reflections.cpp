@@ -6,6 +6,8 @@ namespace rirka {
 namespace {
 
 template <class S> using Column = Eigen::Map<Vector<S>>;
+/// The vectors here are too short for Eigen's loops, which first look for an aligned start.
+template <class S> using Quartet = Eigen::Matrix<S, 4, 1>;
 
 /// Column j from row `first` down.
 template <class S> Column<S> part(Matrix<S>& a, Index first, Index j) {
@@ -29,11 +31,33 @@ template <class S> struct Reflection {
     a(first, j) = beta;
   }
 
-  void apply_left(Matrix<S>& a, Index first_column, S factor) {
-    const Column<S> u(v.data(), v.size());
-    for (Index j = first_column; j < a.cols() && factor != S(0); ++j) {
-      Column<S> column = part(a, first, j);
-      column -= (factor * u.dot(column)) * u;
+  void apply_left(Matrix<S>& a, Index first_column, S factor) const {
+    if (factor == S(0)) return;
+    const S* u = v.data();
+    const Index n = v.size(), head = n % 4;
+    // Two columns at a time; an odd last one is its own twin.
+    for (Index j = first_column; j < a.cols(); j += 2) {
+      S *x = &a(first, j), *y = &a(first, std::min(j + 1, a.cols() - 1));
+      Quartet<S> along_x = Quartet<S>::Zero(), along_y = along_x;
+      for (Index i = head; i < n; i += 4) {
+        along_x += Quartet<S>::Map(u + i).conjugate().cwiseProduct(Quartet<S>::Map(x + i));
+        along_y += Quartet<S>::Map(u + i).conjugate().cwiseProduct(Quartet<S>::Map(y + i));
+      }
+      S of_x = along_x.sum(), of_y = along_y.sum();
+      for (Index i = 0; i < head; ++i) {
+        of_x += Eigen::numext::conj(u[i]) * x[i];
+        of_y += Eigen::numext::conj(u[i]) * y[i];
+      }
+      of_x *= factor;
+      of_y *= x == y ? S(0) : factor;
+      for (Index i = 0; i < head; ++i) {
+        x[i] -= of_x * u[i];
+        y[i] -= of_y * u[i];
+      }
+      for (Index i = head; i < n; i += 4) {
+        Quartet<S>::Map(x + i) -= of_x * Quartet<S>::Map(u + i);
+        Quartet<S>::Map(y + i) -= of_y * Quartet<S>::Map(u + i);
+      }
     }
   }
 
@@ -58,6 +82,45 @@ Matrix<S> accumulated(std::vector<Reflection<S>>& reflections, Index rows, Index
     it->apply_left(Q, it->first, Eigen::numext::conj(it->tau));
   }
   return Q;
+}
+
+/// w = a v, from the lower triangle of a Hermitian a.
+template <class S> void lower_times(const S* a, Index stride, const Column<S>& v, Column<S>& w) {
+  const Index n = v.size();
+  w.setZero();
+  for (Index j = 0; j < n; ++j, a += stride) {
+    const S own = v(j);
+    S sum = std::real(a[j]) * own;
+    Index i = j + 1;
+    // Groups counted from the end are the same for all columns, and so stay in step with the
+    // stores.
+    for (; (n - i) % 4 != 0; ++i) {
+      w(i) += own * a[i];
+      sum += Eigen::numext::conj(a[i]) * v(i);
+    }
+    Quartet<S> sums = Quartet<S>::Zero();
+    for (; i < n; i += 4) {
+      const Quartet<S> entries = Quartet<S>::Map(a + i);
+      Quartet<S>::Map(w.data() + i) += own * entries;
+      sums += entries.conjugate().cwiseProduct(Quartet<S>::Map(v.data() + i));
+    }
+    w(j) += sum + sums.sum();
+  }
+}
+
+/// a -= v w^H + w v^H, in the lower triangle.
+template <class S> void lower_update(S* a, Index stride, const Column<S>& v, const Column<S>& w) {
+  const Index n = v.size();
+  const S *first = v.data(), *second = w.data();
+  for (Index j = 0; j < n; ++j, a += stride) {
+    const S of_v = Eigen::numext::conj(w(j)), of_w = Eigen::numext::conj(v(j));
+    Index i = j;
+    for (; (n - i) % 4 != 0; ++i) a[i] -= of_v * first[i] + of_w * second[i];
+    for (; i < n; i += 4) {
+      Quartet<S>::Map(a + i) -=
+          of_v * Quartet<S>::Map(first + i) + of_w * Quartet<S>::Map(second + i);
+    }
+  }
 }
 
 /// One more step of a QR decomposition with column pivoting. Returns the size of the pivot.
@@ -103,23 +166,26 @@ template <class S> Hessenberg<S> hessenberg(Matrix<S> a) {
 
 template <class S> Tridiagonal<S> tridiagonal(Matrix<S> a) {
   const Index n = a.rows();
-  for (Index j = 0; j < n; ++j) {
-    for (Index i = 0; i < j; ++i) a(i, j) = Eigen::numext::conj(a(j, i));
-  }
   std::vector<Reflection<S>> reflections;
+  Vector<S> image(n);
   for (Index k = 1; k < n; ++k) {
     Reflection<S>& step = reflections.emplace_back(a, k, k - 1);
     // H a H^H = a - v w^H - w v^H
-    Matrix<S> image = product(a.bottomRightCorner(n - k, n - k), step.v);
     const Column<S> v(step.v.data(), n - k);
-    Column<S> w = part(image, 0, 0);
+    Column<S> w(image.data(), n - k);
+    lower_times(&a(k, k), n, v, w);
     w *= Eigen::numext::conj(step.tau);
     w -= (0.5 * step.tau * v.dot(w)) * v;
-    for (Index j = 0; j < n - k; ++j) {
-      part(a, k, k + j) -= Eigen::numext::conj(w(j)) * v + Eigen::numext::conj(v(j)) * w;
-    }
+    lower_update(&a(k, k), n, v, w);
   }
-  Tridiagonal<S> form{accumulated(reflections, n, n), RealVector(n), RealVector(n - 1)};
+  const auto times_Q = [steps = std::move(reflections)](Matrix<S> x, Side side) {
+    for (Index k = 0; k < length(steps); ++k) {
+      const Reflection<S>& step = side == Side::right ? steps.rbegin()[k] : steps[k];
+      step.apply_left(x, 0, side == Side::right ? Eigen::numext::conj(step.tau) : step.tau);
+    }
+    return x;
+  };
+  Tridiagonal<S> form{times_Q, RealVector(n), RealVector(n - 1)};
   for (Index k = 0; k < n; ++k) {
     form.diagonal(k) = std::real(a(k, k));
     if (k > 0) form.beside(k - 1) = std::real(a(k, k - 1));

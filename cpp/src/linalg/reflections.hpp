@@ -1,6 +1,8 @@
-// Reductions by Householder reflections, which feed Eigen's QR iterations. Eigen's own take a
+// Reductions by Householder reflections, which feed the QR iterations. Eigen's own take a
 // quarter of the whole build to instantiate.
 #pragma once
+
+#include <functional>
 
 #include "rirka/types.hpp"
 
@@ -13,7 +15,8 @@ template <class S> struct Hessenberg {
 
 /// a = Q T Q^H with a real T.
 template <class S> struct Tridiagonal {
-  Matrix<S> Q;
+  /// Q x on the right side, Q^H x on the left.
+  std::function<Matrix<S>(Matrix<S>, Side)> times_Q;
   RealVector diagonal, beside;
 };
 

@@ -13,6 +13,13 @@ void for_slabs(Workers& workers, Index rows, const std::function<void(Index, Ind
 /// fresh memory otherwise cost as much as the arithmetic.
 template <class S> Matrix<S> allocate_tall(Index rows, Index columns);
 
+/// The same for a matrix that is soon freed. A small one comes from memory that is mapped already.
+template <class S> Matrix<S> allocate_briefly(Index rows, Index columns) {
+  constexpr Index recycled_bytes = Index{1} << 22U;
+  const bool small = rows * columns * Index{sizeof(S)} < recycled_bytes;
+  return small ? Matrix<S>(rows, columns) : allocate_tall<S>(rows, columns);
+}
+
 /// target = source^H
 template <class S> void copy_adjoint(const View<S>& source, Span<S> target);
 

@@ -18,6 +18,37 @@ Complex reciprocal(Complex z) {
   return std::conj(z) * (1 / (square + tiny * tiny));
 }
 
+/// The diagonal of a matrix, with its parts apart so that divisions fill the registers.
+class Poles {
+ public:
+  explicit Poles(const ComplexMatrix& T) : real_(T.rows() + 3), imag_(T.rows() + 3) {
+    for (Index k = 0; k < real_.size(); ++k) {
+      const Complex pole = k < T.rows() ? T(k, k) : 0;
+      real_(k) = pole.real();
+      imag_(k) = pole.imag();
+    }
+  }
+
+  /// x(k) /= -shift - pole(k), or by the conjugate of that on the left side.
+  void divide(Complex* x, Index count, Complex shift, Side side) const {
+    using Four = Eigen::Array4d;
+    const double sign = side == Side::right ? 1 : -1;
+    for (Index k = 0; k < count; k += 4) {
+      const Four a = Four::Map(&real_(k)) + shift.real();
+      const Four b = Four::Map(&imag_(k)) + shift.imag();
+      const Four weight = (a * a + b * b + tiny * tiny).inverse();
+      const Four real = -a * weight, imag = sign * b * weight;
+#pragma GCC unroll 4
+      for (Index j = 0; j < 4; ++j) {
+        if (k + j < count) x[k + j] *= Complex(real(j), imag(j));
+      }
+    }
+  }
+
+ private:
+  RealVector real_, imag_;
+};
+
 /// Exchanges the eigenvalues k and k + 1 by a unitary similarity.
 void swap_eigenvalues(TriangularModel& model, Index k) {
   ComplexMatrix& T = model.A.T;
@@ -75,6 +106,7 @@ void back_substitute(const Triangular& A, Complex alpha, Complex beta,
 Gramian hammarling(const Triangular& A, ComplexMatrix B, double negligible) {
   const Index n = A.size();
   Gramian gramian{ComplexMatrix::Zero(n, n), ComplexMatrix::Zero(n, B.cols())};
+  const Poles poles(A.T);
   for (Index k = n - 1; k >= 0; --k) {
     const double root = std::sqrt(std::max(-2 * A.T(k, k).real(), tiny));
     const double size = B.row(k).norm();
@@ -92,7 +124,11 @@ Gramian hammarling(const Triangular& A, ComplexMatrix B, double negligible) {
     for (Index j = 0; j < B.cols(); ++j) {
       column += std::conj(gramian.inputs(k, j)) * B.col(j).head(k);
     }
-    back_substitute(A, -std::conj(A.T(k, k)), -1.0, column);
+    if (A.diagonal) {
+      poles.divide(column.data(), k, std::conj(A.T(k, k)), Side::right);
+    } else {
+      back_substitute(A, -std::conj(A.T(k, k)), -1.0, column);
+    }
     for (Index j = 0; j < B.cols(); ++j) B.col(j).head(k) -= gramian.inputs(k, j) * column;
   }
   return gramian;
@@ -154,8 +190,7 @@ ComplexMatrix Triangular::sylvester(const Triangular& S, ComplexMatrix F, Side s
   const ComplexMatrix coupling = low_rank ? ComplexMatrix()
                                  : right  ? ComplexMatrix(S.T.adjoint())
                                           : S.T;
-  ComplexVector poles = T.diagonal();
-  if (!right) poles = poles.conjugate();
+  const Poles poles(T);
   for (Index step = 0; step < r; ++step) {
     const Index j = right ? r - 1 - step : step;
     if (low_rank) {
@@ -166,7 +201,7 @@ ComplexMatrix Triangular::sylvester(const Triangular& S, ComplexMatrix F, Side s
                                     coupling.block(first, j, step, 1));
     }
     if (diagonal) {
-      F.col(j).array() /= -(right ? std::conj(S.T(j, j)) : S.T(j, j)) - poles.array();
+      poles.divide(F.col(j).data(), size(), std::conj(S.T(j, j)), side);
     } else {
       solve(-std::conj(S.T(j, j)), -1.0, side, F.col(j));
     }

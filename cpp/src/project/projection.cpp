@@ -26,6 +26,14 @@ template <class S> Matrix<S> product_in_parts(const View<S>& a, const View<S>& b
   return result;
 }
 
+/// X with X^H gram X = I.
+template <class S> Matrix<S> orthonormalizer(const Matrix<S>& gram) {
+  if (const auto root = inverse_cholesky(gram)) return root->adjoint();
+  const auto modes = hermitian_eigen(gram);
+  const RealVector squares = modes.values.cwiseAbs().cwiseMax(epsilon * modes.values(0));
+  return modes.vectors * squares.cwiseSqrt().cwiseInverse().asDiagonal();
+}
+
 }  // namespace
 
 template <class S>
@@ -89,13 +97,20 @@ template <class S> bool Projection<S>::separate(Index old_size, Matrix<S>& conte
   if (count == 0) return false;
   const Matrix<S>& E = model_.E;
   Matrix<S> mixture(size(), count);
+  if (to_orthonormal_.cols() != old_size) {
+    to_orthonormal_ = orthonormalizer<S>(E.topLeftCorner(old_size, old_size));
+  }
   mixture.topRows(old_size) =
-      -solve<S>(E.topLeftCorner(old_size, old_size), E.topRightCorner(old_size, count));
+      -product(to_orthonormal_, inner(to_orthonormal_, E.topRightCorner(old_size, count)));
   mixture.bottomRows(count).setIdentity();
   const auto gram = hermitian_eigen(product(E.bottomRows(count), mixture));
   const RealVector sizes = gram.values.cwiseAbs().cwiseSqrt().cwiseMax(gram_resolution);
   mixture = product(mixture, gram.vectors) * sizes.cwiseInverse().asDiagonal();
-  if (mixture.colwise().norm().maxCoeff() < most_amplification) return false;
+  if (mixture.colwise().norm().maxCoeff() < most_amplification) {
+    to_orthonormal_.conservativeResizeLike(Matrix<S>::Zero(size(), size()));
+    to_orthonormal_.rightCols(count) = mixture;
+    return false;
+  }
 
   content = sizes.asDiagonal() * inner(gram.vectors, content);
   const RealVector shares = content.rowwise().norm();
@@ -166,9 +181,16 @@ template <class S> void Projection<S>::project_from(Index old_size) {
   }
   const Sides<Matrix<S>>& ports = problem_.ports;
   model_.B.conservativeResize(size(), ports.right.cols());
-  model_.B.bottomRows(count) = Tall<S>::inner(workers, W.rightCols(count), ports.right);
   model_.C.conservativeResize(ports.left.cols(), size());
-  model_.C.rightCols(count) = Tall<S>::inner(workers, ports.left, V.rightCols(count));
+  const Matrix<S> both = Tall<S>::sum(workers, problem_.size(), [&](Index first, Index height) {
+    const auto seen = [&](const View<S>& vectors, Side side) {
+      return inner(vectors.block(first, old_size, height, count),
+                   ports[side].middleRows(first, height));
+    };
+    return side_by_side(seen(W, Side::right), seen(V, Side::left));
+  });
+  model_.B.bottomRows(count) = both.leftCols(ports.right.cols());
+  model_.C.rightCols(count) = both.rightCols(ports.left.cols()).adjoint();
 }
 
 template <class S>
@@ -189,6 +211,7 @@ Sides<Matrix<S>> Projection<S>::compress(const Sides<Matrix<S>>& coordinates, In
   }
   rank = std::min(rank, size());
   rotation = {rotation.right.leftCols(rank), rotation.left.leftCols(rank)};
+  to_orthonormal_.resize(0, 0);
   V_.recombine(rotation.right);
   if (!galerkin()) W_.recombine(rotation.left);
   model_ = project(model_, rotation.right, rotation.left);

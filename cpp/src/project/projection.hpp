@@ -49,6 +49,9 @@ template <class S> class Projection {
   /// V^H vectors or W^H vectors: coordinates, unless corrections were absorbed.
   Matrix<S> coordinates(const Matrix<S>& vectors, Side side) const;
 
+  /// Free for others between the calls above.
+  Interleaved<S>& scratch() { return newest_; }
+
  private:
   void pad(Side side, Index target);
   void project_from(Index old_size);
@@ -62,6 +65,7 @@ template <class S> class Projection {
   Sidedness sidedness_;
   Basis<S> V_, W_;
   DenseModel<S> model_;
+  Matrix<S> to_orthonormal_;  ///< of the leading vectors, in the metric of E
   Interleaved<S> newest_;
   Random padding_{1};
 };

@@ -63,12 +63,15 @@ template <class S> class SmallModel {
 
  private:
   void set_negligible();
+  void make_explicit();
   [[nodiscard]] ComplexMatrix solve(const Points& points, Side side) const;
 
   double centre_;
-  double negligible_ = 0;  ///< eigenvalues of M below this are zero
-  TriangularModel form_;   ///< H(s) = C (I + (s - centre) A)^-1 B
-  Sides<ComplexMatrix> back_;
+  double negligible_ = 0;      ///< eigenvalues of M below this are zero
+  TriangularModel form_;       ///< H(s) = C (I + (s - centre) A)^-1 B
+  Sides<ComplexMatrix> back_;  ///< from its solves to the states
+  /// Stands for both where the model is Hermitian.
+  std::function<Matrix<S>(const Matrix<S>&)> implicit_back_;
 };
 
 /// The geometric middle of the slowest and the fastest pole, estimated from norms.

@@ -49,6 +49,32 @@ template <class S> void FactorCache<S>::make_room(double needed) {
   entries_.erase(kept, entries_.end());
 }
 
+template <class S> typename FactorCache<S>::Entry& FactorCache<S>::nearest_to(Complex shift) {
+  return *std::min_element(entries_.begin(), entries_.end(), [&](const Entry& a, const Entry& b) {
+    return shift_distance(shift, a.factor->shift()) < shift_distance(shift, b.factor->shift());
+  });
+}
+
+template <class S>
+void FactorCache<S>::drop_superseded(const Points& points, const std::vector<Complex>& planned) {
+  if (entries_.empty()) return;
+  for (const Point& point : points) {
+    Entry& nearest = nearest_to(point.shift);
+    const double distance = shift_distance(point.shift, nearest.factor->shift());
+    if (std::none_of(planned.begin(), planned.end(), [&](Complex shift) {
+          return shift_distance(point.shift, shift) < distance;
+        })) {
+      nearest.last_use = clock_;
+    }
+  }
+  Index places = length(planned);
+  for (Index k = length(entries_) - 1; k >= 0 && places > 0; --k) {
+    if (entries_[k].last_use == clock_) continue;
+    entries_.erase(entries_.begin() + k);
+    --places;
+  }
+}
+
 // Greedy covering: of the shifts that reach the most urgent open point, take the one that reaches
 // most points for its cost. A real shift is cheaper, and often near enough.
 template <class S>
@@ -109,16 +135,13 @@ std::vector<FactorPtr> FactorCache<S>::serve(const Points& points,
   if (!shifts.empty()) {
     double needed = 0;
     for (const Complex shift : shifts) needed += bytes(shift);
+    if (staying_) drop_superseded(points, shifts);
     make_room(needed);
     add(problem_.factorize_near(shifts));
   }
   std::vector<FactorPtr> served(points.size());
   for (Index k = 0; k < length(points) && !entries_.empty(); ++k) {
-    Entry& nearest =
-        *std::min_element(entries_.begin(), entries_.end(), [&](const Entry& a, const Entry& b) {
-          return shift_distance(points[k].shift, a.factor->shift()) <
-                 shift_distance(points[k].shift, b.factor->shift());
-        });
+    Entry& nearest = nearest_to(points[k].shift);
     nearest.last_use = clock_;
     if (urgency[k] > 0) served[k] = nearest.factor;
   }

@@ -44,6 +44,9 @@ template <class S> class FactorCache {
   [[nodiscard]] double bytes(Complex shift) const;
   [[nodiscard]] std::vector<Complex> plan(const Points& points,
                                           const std::vector<double>& urgency) const;
+  Entry& nearest_to(Complex shift);
+  /// Frees one factor that would serve no point for each planned one, because fresh memory is slow.
+  void drop_superseded(const Points& points, const std::vector<Complex>& planned);
   void make_room(double needed);
 
   Problem<S>& problem_;

@@ -90,12 +90,13 @@ class Fronts {
   const Entry* factorize(const Panel& panel) {
     const auto children = stacks_.waiting.begin() + stacks_.first_child(panel);
     assemble(panel);
-    for (auto it = children; it != stacks_.waiting.end(); ++it) add_child(*it, panel, nullptr);
+    for (auto it = children; it != stacks_.waiting.end(); ++it) add_to_panel(*it, panel.width);
     eliminate(panel);
     if (panel.height > panel.width) {
       Entry* update = &updates_[panel.depth % 2][stacks_.tops[panel.depth % 2]];
       multiply(panel, update);
-      for (auto it = children; it != stacks_.waiting.end(); ++it) add_child(*it, panel, update);
+      for (auto it = children; it != stacks_.waiting.end(); ++it)
+        add_to_update(*it, panel.width, update);
     }
     stacks_.replace_children(panel);
     return L_.data();
@@ -109,35 +110,50 @@ class Fronts {
     std::fill_n(L_.data()->data(), shift_lanes * w * (w + whole_tiles(panel.height - w)), 0.0);
     for (int j = 0; j < w; ++j) {
       const int column = panel.first + j;
-      for (int k = matrix_.offsets[column + 1] - 1; matrix_.rows[k] >= column; --k) {
+      const int top = matrix_.offsets[column];
+      for (int k = matrix_.offsets[column + 1] - 1; k >= top && matrix_.rows[k] >= column; --k) {
         Entry sum = Entry::Zero();
         for (auto it = matrix_.values.rbegin(); it != matrix_.values.rend(); ++it) {
           sum = sum * shifts_ + (*it)(k);
         }
         L_[position_[matrix_.rows[k]] * w + j] = sum;
-        if (matrix_.rows[k] == column) break;
       }
     }
   }
 
-  /// Adds the part in the panel's own columns, or the rest to the panel's `update`.
-  void add_child(const Update& child, const Panel& panel, Entry* update) {
-    const Index w = panel.width;
+  /// Fills places_ for a child's update. Returns the number of its rows, and of those among the `w`
+  /// columns of the panel.
+  std::pair<Index, Index> place(const Update& child, Index w) {
     const Index count = child.panel->height - child.panel->width;
     const int* rows = nodes_.rows.data() + child.panel->rows + child.panel->width;
-    const Entry* from = updates_[child.panel->depth % 2].data() + child.offset;
-    int* places = places_.data();
     Index own = 0;
-    for (Index i = 0; i < count; ++i) own += (places[i] = position_[rows[i]]) < w ? 1 : 0;
-    for (Index i = update ? own : 0; i < count; ++i) {
+    for (Index i = 0; i < count; ++i) own += (places_[i] = position_[rows[i]]) < w ? 1 : 0;
+    return {count, own};
+  }
+
+  [[nodiscard]] const Entry* entries_of(const Update& child) const {
+    return updates_[child.panel->depth % 2].data() + child.offset;
+  }
+
+  void add_to_panel(const Update& child, Index w) {
+    const auto [count, own] = place(child, w);
+    const int* places = places_.data();
+    const Entry* from = entries_of(child);
+    for (Index i = 0; i < count; ++i) {
       const Entry* source = from + triangle_row(i);
-      if (update) {
-        Entry* target = update + triangle_row(places[i] - w);
-        for (Index j = own; j <= i; ++j) target[places[j] - w] += source[j];
-      } else {
-        Entry* target = L_.data() + places[i] * w;
-        for (Index j = 0, end = std::min(own, i + 1); j < end; ++j) target[places[j]] += source[j];
-      }
+      Entry* target = L_.data() + places[i] * w;
+      for (Index j = 0, end = std::min(own, i + 1); j < end; ++j) target[places[j]] += source[j];
+    }
+  }
+
+  void add_to_update(const Update& child, Index w, Entry* update) {
+    const auto [count, own] = place(child, w);
+    const int* places = places_.data();
+    const Entry* from = entries_of(child);
+    for (Index i = own; i < count; ++i) {
+      const Entry* source = from + triangle_row(i);
+      Entry* target = update + triangle_row(places[i] - w);
+      for (Index j = own; j <= i; ++j) target[places[j] - w] += source[j];
     }
   }
 

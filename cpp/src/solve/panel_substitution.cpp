@@ -25,7 +25,7 @@ template <int Width, class S> class PanelSweeps {
         position_(ordering.position.data()),
         n_(length(ordering.position)),
         values_(values),
-        room_(allocate_tall<S>(Width, n_ + length(nodes.shared_rows) + 2)) {
+        room_(allocate_briefly<S>(Width, n_ + length(nodes.shared_rows) + 2)) {
     void* start = room_.data();
     std::size_t bytes = sizeof(S) * static_cast<std::size_t>(room_.size());
     work_ = static_cast<S*>(std::align(line_bytes, 1, start, bytes));

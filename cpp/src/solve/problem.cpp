@@ -152,6 +152,18 @@ template <class S> FactorPtr Problem<S>::factorize_near(Complex shift) {
 
 template <class S>
 std::vector<FactorPtr> Problem<S>::factorize_near(const std::vector<Complex>& shifts) {
+  std::vector<FactorPtr> factors = factorize_in_batches(shifts);
+  std::vector<Index> open;
+  for (Index k = 0; k < length(shifts); ++k) {
+    if (!factors[k]) open.push_back(k);
+  }
+  run_factorizations(length(open),
+                     [&](Index k) { factors[open[k]] = factorize_near(shifts[open[k]]); });
+  return factors;
+}
+
+template <class S>
+std::vector<FactorPtr> Problem<S>::factorize_in_batches(const std::vector<Complex>& shifts) {
   std::vector<FactorPtr> factors(shifts.size());
   auto* batching = dynamic_cast<BatchSolver*>(solver.get());
   const Index batch = batching ? batching->batch() : 1;
@@ -170,12 +182,6 @@ std::vector<FactorPtr> Problem<S>::factorize_near(const std::vector<Complex>& sh
         factors[chosen[first + k]].reset(new ShiftedFactor(std::move(made[k]), own[k], counters));
     }
   });
-  std::vector<Index> open;
-  for (Index k = 0; k < length(shifts); ++k) {
-    if (!factors[k]) open.push_back(k);
-  }
-  run_factorizations(length(open),
-                     [&](Index k) { factors[open[k]] = factorize_near(shifts[open[k]]); });
   return factors;
 }
 

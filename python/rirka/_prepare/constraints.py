@@ -43,13 +43,23 @@ def remove_constrained(system: System) -> Coordinates | None:
 def free_unknowns(system: System) -> Array:
     """A mask over the displacements of a structure, or else over the states."""
     M, *others, K = system._second_order or (sp.csc_array(system.E), sp.csc_array(system.A))
-    n = K.shape[0]
-    driven, sensed = (
-        np.abs(P, order="C").reshape(-1, n).max(axis=0) for P in (system.B.T, system.C)
-    )
-    return np.asarray(
-        ~(_penalised(M, K, driven, sensed) | _unit_rows(M, others, K, driven, sensed))
-    )
+    stiffness, mass = K.diagonal(), M.diagonal()
+    free = np.ones(len(mass), bool)
+    sizes = abs(stiffness)
+    spread = sizes.max() > _FAST * sizes[sizes > 0].min(initial=np.inf)
+    candidates = (sizes == 1) | ((sizes > 0) & (mass == 0)) | (bool(others) & (stiffness.real > 0))
+    if candidates.any():
+        candidates &= _neighbours(K, True) == 0
+    if not (spread or candidates.any()):
+        return free
+    ports = [
+        np.abs(P, order="C").reshape(-1, len(mass)).max(axis=0) for P in (system.B.T, system.C)
+    ]
+    if spread:
+        free &= ~_penalised(M, K, *ports)
+    if candidates.any():
+        free &= ~(candidates & _unit_rows(M, others, K, *ports))
+    return free
 
 
 def _neighbours(matrix: Matrix, by_rows: bool) -> Array:
@@ -70,13 +80,10 @@ def _weakly_coupled(matrix: Matrix) -> Array:
 
 def _penalised(M: Matrix, K: Matrix, driven: Array, sensed: Array) -> Array:
     stiffness, mass = abs(K.diagonal()), abs(M.diagonal())
-    none = np.zeros(len(mass), bool)
-    if not stiffness.max() > _FAST * stiffness[stiffness > 0].min(initial=np.inf):
-        return none
     weak = _weakly_coupled(K)
     usual = ~weak & (mass > 0)
     if not (weak.any() and usual.any()):
-        return none
+        return np.zeros(len(mass), bool)
     sums = abs(K).T @ (~weak).astype(float)
     huge = stiffness > _FAST * np.median(sums[usual])
     fast = stiffness > _FAST * np.median(sums[usual] / mass[usual]) * mass
@@ -91,16 +98,9 @@ def _penalised(M: Matrix, K: Matrix, driven: Array, sensed: Array) -> Array:
 
 
 def _unit_rows(M: Matrix, others: list[Matrix], K: Matrix, driven: Array, sensed: Array) -> Array:
-    """Unknowns that nothing moves, or that move nothing."""
-    stiffness, mass = K.diagonal(), M.diagonal()
-    unit = abs(stiffness) == 1
-    candidate = unit | ((stiffness != 0) & (mass == 0))
-    if others:
-        candidate |= stiffness.real > 0
+    """Of the unknowns alone in their row of K: those that nothing moves, or that move nothing."""
+    unit, mass = abs(K.diagonal()) == 1, M.diagonal()
     rows, columns = _neighbours(K, True), _neighbours(K, False)
-    candidate &= rows == 0
-    if not candidate.any():
-        return np.asarray(candidate)
     alone = [
         sum(_neighbours(P, by_rows) for P in (M, *others, K)) == 0 for by_rows in (True, False)
     ]
@@ -108,4 +108,4 @@ def _unit_rows(M: Matrix, others: list[Matrix], K: Matrix, driven: Array, sensed
     # The row was replaced in K alone, and the mass still shows the mesh around it.
     in_mesh = (_neighbours(M, True) > 0) & (mass != 0) & (np.median(rows) > 0)
     replaced = unit & in_mesh & (driven == 0) & (bool(others) | (columns > 0))
-    return np.asarray(candidate & (idle | replaced))
+    return np.asarray(idle | replaced)

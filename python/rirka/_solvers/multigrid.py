@@ -9,7 +9,8 @@ import scipy.sparse.linalg as spla
 
 from .. import _core
 from .._errors import SolverError
-from .._types import Array, Matrix
+from .._model.checks import for_core
+from .._types import Array
 from .polynomial import Polynomial
 
 
@@ -40,7 +41,7 @@ class Cycle:
     def _build(self) -> None:
         *finer, last = self._hierarchy()
         kind = _core.ComplexLevel if self._polynomial.is_complex else _core.RealLevel
-        self._levels = [kind([_by_rows(M).T for M in (one.A, one.P, one.R)]) for one in finer]
+        self._levels = [kind([for_core(M.T) for M in (one.A, one.P, one.R)]) for one in finer]
         coarsest = sp.csc_array(last.A)
         # An aggregate of unknowns without neighbours leaves an empty row and column.
         empty = (abs(coarsest).sum(axis=0) == 0) & bool(finer)
@@ -72,9 +73,3 @@ class Cycle:
             ).levels
         except (ValueError, RuntimeError) as error:
             raise SolverError(f"pyamg found no hierarchy ({error}): use a direct solver") from error
-
-
-def _by_rows(matrix: Matrix) -> Matrix:
-    rows = sp.csr_array(matrix)
-    rows.sort_indices()
-    return rows

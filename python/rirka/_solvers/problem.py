@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -71,11 +71,14 @@ class Problem:
         A, E = (for_core(M) for M in (system.A, system.E))
         parts = second_order and [for_core(M) for M in second_order]
         build = _core.ComplexProblem if system.is_complex else _core.RealProblem
-        with ThreadPoolExecutor(1) as pool:
-            beside = pool.submit(meanwhile) if meanwhile and self.threads > 1 else None
-            self.core = build((A, E, system.B, system.C), parts, resources)
-        if beside:
+        make = partial(build, (A, E, system.B, system.C), parts, resources)
+        if meanwhile and self.threads > 1:
+            with ThreadPoolExecutor(1) as pool:
+                beside = pool.submit(meanwhile)
+                self.core = make()
             beside.result()
+        else:
+            self.core = make()
         #: For a singular E, a shift above its finite poles.
         self.above_poles = np.inf
 
