@@ -16,8 +16,10 @@ import scipy.sparse.linalg as spla
 from models import convection, stokes
 from numpy.testing import assert_allclose
 from rirka import SolverError, System
+from rirka._model.checks import is_symmetric
 from rirka._solvers.blas import _pools, serial_blas
 from rirka._solvers.choice import collectively
+from rirka._solvers.hooks import nested_dissection
 from rirka._solvers.multigrid import Cycle
 from rirka._solvers.polynomial import Polynomial
 from rirka._solvers.problem import Machine, Problem
@@ -380,3 +382,25 @@ def test_a_faster_solver_is_named(monkeypatch, caplog):
     assert not caplog.text
     rirka.reduce(BASE, 2)
     assert "--solver pardiso" in caplog.text
+
+
+@pytest.mark.parametrize("by_nodes", [True, False], ids=["solid", "scalar"])
+def test_only_a_mesh_of_nodes_is_dissected_by_nodes(by_nodes):
+    K = rirka.examples.solid(5040)._second_order[2] if by_nodes else rirka.examples.heat3d(1728).A
+    graph = sp.csr_array(abs(K) + abs(K.T))
+    graph.setdiag(0)
+    graph.eliminate_zeros()
+    order = nested_dissection(graph.indptr, graph.indices)
+    assert sorted(order) == list(range(K.shape[0]))
+    assert (np.ptp(order.reshape(-1, 3) // 3, axis=1) == 0).all() == by_nodes
+
+
+def test_symmetry_sees_a_lone_entry_anywhere():
+    random = np.random.default_rng(0)
+    upper = np.triu(random.standard_normal((7, 7)) * (random.random((7, 7)) < 0.4))
+    matrix = upper + upper.T
+    assert is_symmetric(sp.csc_array(matrix))
+    for i, j in np.ndindex(7, 7):
+        changed = matrix.copy()
+        changed[i, j] = 0 if matrix[i, j] else 1
+        assert is_symmetric(sp.csc_array(changed)) == (i == j)

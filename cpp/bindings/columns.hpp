@@ -14,6 +14,23 @@ template <class S> struct Columns {
   Columns(Problem<T>& problem, Index rows) : workers(problem.workers), basis(workers, rows) {}
   Workers& workers;
   Basis<S> basis;
+  Interleaved<S> newest;
+
+  /// The rows from `first` on of Q^H matrix Q.
+  Matrix<S> rows_of(const py::object& source, Index first) {
+    Sparse<S> matrix;
+    read_sparse(source, matrix);
+    const View<S> Q = basis.vectors();
+    require_rows(matrix.rows(), Q.rows());
+    require_rows(matrix.cols(), Q.rows());
+    const Index count = Q.cols() - std::clamp<Index>(first, 0, Q.cols());
+    const Release release;
+    newest.assign(workers, Q.rightCols(count));
+    return Tall<S>::sum(workers, Q.rows(), [&](Index row, Index rows) {
+      return product(newest.adjoint_times({&matrix}, row, rows).topRows(count),
+                     Q.middleRows(row, rows));
+    });
+  }
 };
 
 template <class S> void bind_columns(py::module_& module, const char* name) {
@@ -22,6 +39,7 @@ template <class S> void bind_columns(py::module_& module, const char* name) {
       .def(py::init<Problem<double>&, Index>())
       .def(py::init<Problem<Complex>&, Index>())
       .def("__len__", [](const C& c) { return c.basis.size(); })
+      .def("reserve", [](C& c, Index capacity) { c.basis.reserve(capacity); })
       .def("extend",
            [](C& c, Matrix<S> block) {
              require_rows(block.rows(), c.basis.vectors().rows());
@@ -34,6 +52,7 @@ template <class S> void bind_columns(py::module_& module, const char* name) {
             const Index size = c.basis.size();
             return Matrix<S>(c.basis.vectors().rightCols(std::clamp<Index>(size - first, 0, size)));
           })
+      .def("rows_of", &C::rows_of)
       .def("coordinates",
            [](const C& c, const Matrix<S>& block) {
              require_rows(block.rows(), c.basis.vectors().rows());

@@ -70,6 +70,7 @@ def _port(system: System, kind: str, index: int) -> str:
 class _Comparison:
     """Both responses on one grid, which several pictures share."""
 
+    @serial_blas()
     def __init__(
         self, system: Any, rom: Any, omega: ArrayLike | None = None, band: Any = None
     ) -> None:
@@ -78,6 +79,7 @@ class _Comparison:
         self.of_full, self._omega = bode.Response(self.full), omega
 
     @cached_property
+    @serial_blas()
     def curves(self) -> tuple[Array, Array, Array]:
         of_reduced = bode.Response(self.reduced)
         if self._omega is None:
@@ -134,6 +136,7 @@ class _Comparison:
             ax, f"{title}: {ports}", slice(output, output + 1), slice(input_, input_ + 1)
         )
 
+    @serial_blas()
     def draw_step(self, ax: Axes | None, t: ArrayLike | None, input_: int) -> Axes:
         full, reduced = self.full, self.reduced
         u = np.eye(full.inputs)[whole_number("input", input_, 0, full.inputs - 1)]
@@ -275,13 +278,17 @@ def error_vs_order(orders: Iterable[int], errors: ArrayLike, ax: Axes | None = N
 
 
 def _spare_the_renderer(ax: Axes) -> None:
-    """Minor ticks, typeset powers and measuring for the title would take most of the time."""
+    """Minor ticks, typeset powers and measuring for the labels would take most of the time."""
     ticker = _matplotlib("ticker")
     ax.set_title(ax.get_title(), y=1, parse_math=False, usetex=False)
+    ax.xaxis.set_label_coords(0.5, -0.11)
+    ticks = 7 if ax.get_position().width > 1 / 3 else 5
     for axis in (ax.xaxis, ax.yaxis):
         low, high = axis.get_view_interval()
-        if axis.get_scale() == "log" and high > _MANY_DECADES * low:
-            axis.set_major_locator(ticker.LogLocator(numticks=7))
+        if axis.get_scale() == "linear":
+            axis.get_major_locator().set_params(nbins=ticks)
+        elif high > _MANY_DECADES * low:
+            axis.set_major_locator(ticker.LogLocator(numticks=ticks))
             axis.set_minor_locator(ticker.NullLocator())
             axis.set_major_formatter(
                 lambda value, _: "10" + str(round(np.log10(value))).translate(_SUPERSCRIPTS)

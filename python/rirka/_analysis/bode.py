@@ -115,15 +115,17 @@ class Response:
         peaks = peaks[(peaks > 0) & (peaks <= (high if band or self.system.dt else 100 * high))]
         omega = np.unique(np.r_[np.geomspace(low, high, 2 * budget // 3), peaks])
         values = self(omega)
+        gains = gain(values)
         # The rest of the budget goes where the curve bends most.
         for _ in range(4):
-            x, y = np.log(omega), np.log(gain(values) + 1e-300)
+            x, y = np.log(omega), np.log(gains + 1e-300)
             width = np.diff(x)
             turn = abs(np.diff(np.diff(y) / np.maximum(width, 1e-9)))
             worst = np.argsort(-(np.r_[0, turn] + np.r_[turn, 0]) * width)[: budget // 12]
             more = np.sqrt(omega[worst] * omega[worst + 1])
             omega, first = np.unique(np.r_[omega, more], return_index=True)
-            values = np.concatenate([values, self(more)])[first]
+            added = self(more)
+            values, gains = np.concatenate([values, added])[first], np.r_[gains, gain(added)][first]
         return omega, values
 
     def _own_poles(self, resonant: bool, budget: int) -> Array:

@@ -10,18 +10,21 @@ import scipy.sparse as sp
 from numpy.linalg import norm
 
 from .. import _core
-from .._model.checks import is_hermitian
+from .._model.checks import for_core, is_hermitian
 from .._types import Array, Matrix
 from .problem import Problem
 
 #: Up to this size the basis is complete from the start.
 _DENSE_LIMIT = 300
 _MOST_VECTORS = 600
+#: Room that spares a growing basis its copies. It takes no memory until it is used.
+_RESERVED_ENTRIES = 30_000_000
 #: More ports are mixed down to this many at each shift.
 _WIDEST = 16
 #: One start shift serves this ratio of frequencies.
 _RANGE = 300
-#: A round has to cut the change by this factor, or the worst point gets a factor of its own.
+#: A round has to cut the change by this factor, or promise the end with the next one. Else the
+#: worst point gets a factor of its own.
 _PROGRESS = 8
 #: A chain rests while its points change by less than this share of what is allowed.
 _QUIET = 0.3
@@ -83,18 +86,18 @@ class _Part:
     """``Q^H matrix Q``, as Q grows."""
 
     def __init__(self, matrix: Matrix) -> None:
-        self._matrix, self.hermitian = matrix, is_hermitian(matrix)
+        self._matrix, self.hermitian = for_core(matrix), is_hermitian(matrix)
+        self._adjoint = None if self.hermitian else for_core(matrix.conj().T)
         self._known = np.zeros((0, 0), matrix.dtype)
 
     def on(self, basis: _core.RealColumns) -> Array:
         old = len(self._known)
-        new = basis.since(old)
-        small = np.pad(self._known, (0, len(basis) - old)).astype(new.dtype)
-        if self._matrix.nnz and new.size:
-            small[:, old:] = mirror = basis.coordinates(self._matrix @ new)
+        small = np.pad(self._known, (0, len(basis) - old))
+        if self._matrix.nnz and len(basis) > old:
+            small[old:] = mirror = basis.rows_of(self._matrix, old)
             if old and not self.hermitian:
-                mirror = basis.coordinates(Problem.times(self._matrix, new, adjoint=True))
-            small[old:, :old] = mirror[:old].conj().T
+                mirror = basis.rows_of(self._adjoint, old)
+            small[:old, old:] = mirror[:, :old].conj().T
         self._known = small
         return small
 
@@ -114,6 +117,7 @@ class Sampler:
         self.complete = system.order <= _DENSE_LIMIT
         problem.core.set_tolerance(1e-10)
         self._basis = self._columns(n, system.is_complex)
+        self._basis.reserve(min(_MOST_VECTORS // 2, _RESERVED_ENTRIES // n))
         self._parts = [self._parts_of(matrix) for matrix in (problem.A, problem.E)]
         if self.complete:
             self._absorb(np.eye(n))
@@ -150,7 +154,8 @@ class Sampler:
             ratios = np.nan_to_num(excess(model, values, values - before), nan=np.inf)
             if ratios.max() <= 1 or len(self._basis) >= _MOST_VECTORS:
                 return model, bool(ratios.max() <= 1)
-            if ratios.max() * _PROGRESS > worst and self._worth_a_factor():
+            progress = worst / ratios.max()
+            if progress < min(_PROGRESS, ratios.max()) and self._worth_a_factor():
                 point = points[np.argmax(ratios)]
                 self._start([complex(point if np.imag(shifts).any() else abs(point))])
             before, worst, active = values, ratios.max(), self._nearest(points[ratios > _QUIET])
@@ -182,20 +187,25 @@ class Sampler:
                     )
                 )
             self._chains.append((chains[0], chains[1]))
-            self._take(*chains)
+        self._take(self._chains[-len(shifts) :])
 
     def _continue(self, chains: list[tuple[_Chain, _Chain]], size: int) -> None:
         while (before := len(self._basis)) < size:
             for right, left in chains:
                 right.step(self.problem)
                 left.step(self.problem)
-                self._take(right, left)
+            self._take(chains)
             if len(self._basis) == before:
                 return
 
-    def _take(self, right: _Chain, left: _Chain) -> None:
+    def _take(self, chains: list[tuple[_Chain, _Chain]]) -> None:
+        """In one block, so that they share the passes over the basis."""
         n = len(self._unit) // self._halves
-        parts = (right.newest[:n] / self._unit[:n], left.newest[-n:] / self._unit[-n:])
+        parts = [
+            part
+            for right, left in chains
+            for part in (right.newest[:n] / self._unit[:n], left.newest[-n:] / self._unit[-n:])
+        ]
         self._absorb(np.vstack([part.T for part in parts]).T)
 
     def _absorb(self, block: Array) -> None:
