@@ -286,7 +286,7 @@ def _spare_the_renderer(ax: Axes) -> None:
     for axis in (ax.xaxis, ax.yaxis):
         low, high = axis.get_view_interval()
         if axis.get_scale() == "linear":
-            axis.get_major_locator().set_params(nbins=ticks)
+            ax.locator_params("x" if axis is ax.xaxis else "y", nbins=ticks)
         elif high > _MANY_DECADES * low:
             axis.set_major_locator(ticker.LogLocator(numticks=ticks))
             axis.set_minor_locator(ticker.NullLocator())

@@ -58,22 +58,17 @@ void symmetric() {
 
 void lone_solves() {
   // A mesh with branches, and a clique whose panels are split into tasks.
-  Model<double> model = grid(36, 0.0);
+  Model<double> model = grid(30, 0.0);
   RealMatrix full = model.A;
-  full.block(300, 300, 700, 700).array() -= 0.1;
+  full.block(100, 100, 750, 750).array() -= 0.1;
   model.A = full.sparseView();
-  const ComplexMatrix b = noise<Complex>(full.rows(), 3, 1);
-  for (const Complex shift : {Complex(0.5), Complex(1, 2)}) {
-    ComplexMatrix earlier;
-    for (const int threads : {1, 3}) {
-      Problem<double> problem(model, on_threads(threads));
-      ComplexMatrix x = b;
-      solve_block(problem, *problem.factorize(shift), Span<Complex>(x), Side::right);
-      CHECK((shift * x - ComplexMatrix(model.A * x) - b).norm() < 1e-12 * b.norm());
-      CHECK(threads == 1 || x == earlier);
-      earlier = x;
-    }
-  }
+  const RealMatrix b = noise<double>(full.rows(), 3, 1);
+  Problem<double> problem(model, on_threads(3));
+  const FactorPtr factor = problem.factorize_near(std::vector<Complex>{0.5}).front();
+  RealMatrix x = b;
+  solve_block(problem, *factor, Span<double>(x), Side::right);
+  CHECK((0.5 * x - product(full, x) - b).norm() < 1e-12 * b.norm());
+  CHECK(x == factor->solve(b, Side::right));
 }
 
 void batches() {

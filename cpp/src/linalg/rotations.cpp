@@ -9,7 +9,7 @@ namespace rirka {
 namespace {
 
 /// For each eigenvalue. Wilkinson's shift takes two on average.
-constexpr Index most_sweeps = 30;
+constexpr Index most_qr_sweeps = 30;
 
 }  // namespace
 
@@ -27,7 +27,7 @@ TridiagonalEigen::TridiagonalEigen(RealVector diagonal, RealVector beside)
     if (first > 0) beside(first - 1) = 0;
     if (first == last) {
       --last;
-    } else if (++sweeps > most_sweeps * n) {
+    } else if (++sweeps > most_qr_sweeps * n) {
       throw Breakdown("a dense eigenvalue iteration did not converge");
     } else {
       sweep(diagonal, beside, first, last);

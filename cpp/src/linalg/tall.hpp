@@ -15,7 +15,7 @@ template <class S> Matrix<S> allocate_tall(Index rows, Index columns);
 
 /// The same for a matrix that is soon freed. A small one comes from memory that is mapped already.
 template <class S> Matrix<S> allocate_briefly(Index rows, Index columns) {
-  constexpr Index recycled_bytes = Index{1} << 22U;
+  constexpr Index recycled_bytes = 4'000'000;
   const bool small = rows * columns * Index{sizeof(S)} < recycled_bytes;
   return small ? Matrix<S>(rows, columns) : allocate_tall<S>(rows, columns);
 }

@@ -61,7 +61,7 @@ template <class S, class T>
 void solve_block(Problem<S>& problem, const ShiftedFactor& factor, Span<T> block, Side side) {
   const Solver& solver = *problem.solver;
   const Index columns = block.cols();
-  const Index width = !solver.concurrent()                ? std::max<Index>(columns, 1)
+  const Index width = !solver.concurrent()               ? std::max<Index>(columns, 1)
                       : solver.threaded() || columns > 8 ? 8
                                                          : 4;
   problem.run_solves((columns + width - 1) / width, [&](Index k) {

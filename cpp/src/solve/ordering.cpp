@@ -117,7 +117,8 @@ template <class Number> std::vector<int> minimum_degree_in(const Sparse<double>&
 /// beside a node with thousands of neighbours, and then never ends.
 std::vector<int> minimum_degree(const Sparse<double>& symmetric) {
   Index degree = 0;
-  for (Index j = 0; j < symmetric.cols(); ++j) degree = std::max(degree, symmetric.col(j).nonZeros());
+  for (Index j = 0; j < symmetric.cols(); ++j)
+    degree = std::max(degree, symmetric.col(j).nonZeros());
   return 4 * degree * symmetric.cols() < std::numeric_limits<int>::max()
              ? minimum_degree_in<int>(symmetric)
              : minimum_degree_in<std::int64_t>(symmetric);

@@ -19,7 +19,7 @@ def nested_dissection(offsets: Array, neighbours: Array) -> Array:
     for size in _NODE_SIZES:
         if n % size == 0 and (nodes := _node_graph(offsets, neighbours, size)) is not None:
             order = _metis_order(nodes.indptr, nodes.indices)
-            return (size * order[:, None] + np.arange(size, dtype=np.int32)).ravel()
+            return np.ravel(size * order[:, None] + np.arange(size, dtype=np.int32))
     return _metis_order(offsets, neighbours)
 
 
