@@ -14,12 +14,15 @@ from .._types import Array, Matrix
 from .poles import slowest_modes
 
 
+def modal_problem(K: Matrix, M: Matrix, digits: int) -> Problem:
+    """Its poles are minus the values."""
+    ones = np.ones(K.shape[0])
+    return Problem(System(-K, ones, ones, E=M)).described(precision=precision_of(digits))
+
+
 class Spectrum:
     def __init__(self, K: Matrix, M: Matrix, digits: int) -> None:
-        ones = np.ones(K.shape[0])
-        self.problem = Problem(System(-K, ones, ones, E=M)).described(
-            precision=precision_of(digits)
-        )
+        self.problem = modal_problem(K, M, digits)
 
     @cached_property
     def slow(self) -> SlowPoles:

@@ -183,7 +183,7 @@ class ParametricSystem:
 
     @property
     def _centre(self) -> dict[str, float]:
-        return self._values(np.full(len(self._parameters), 0.5))
+        return self._values(centre(len(self._parameters)))
 
     def __repr__(self) -> str:
         names = ", ".join(parameter.name for parameter in self._parameters)
@@ -193,6 +193,10 @@ class ParametricSystem:
 def base_of(model: System | ParametricSystem) -> System:
     """For its ports, names and form."""
     return model.system if isinstance(model, ParametricSystem) else model
+
+
+def parameters_of(model: System | ParametricSystem) -> tuple[Parameter, ...]:
+    return model.parameters if isinstance(model, ParametricSystem) else ()
 
 
 def matrices_by_role(system: System) -> dict[str, Matrix]:
@@ -213,6 +217,11 @@ def with_matrices(system: System, matrices: Mapping[str, Matrix]) -> System:
 
 def values_text(values: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
+
+
+def centre(dimensions: int) -> Array:
+    """Of the unit cube."""
+    return np.full(dimensions, 0.5)
 
 
 def corners(dimensions: int) -> Array:

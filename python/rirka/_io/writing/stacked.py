@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._model.checks import to_dense
-from ..._model.parametric import Parameter, ParametricSystem, base_of
+from ..._model.parametric import Parameter, ParametricSystem, base_of, parameters_of
 from ..._model.system import System
 from ..._types import Array
 
@@ -27,7 +27,7 @@ class Stacked:
 
     @classmethod
     def of(cls, model: System | ParametricSystem) -> "Stacked":
-        system, parameters = base_of(model), getattr(model, "parameters", ())
+        system, parameters = base_of(model), parameters_of(model)
         n, half = system.order, system.order // 2
         A, E = np.zeros((2, 1 + len(parameters), n, n), system.B.dtype)
         A[0], E[0] = to_dense(system.A), to_dense(system.E)
@@ -36,8 +36,8 @@ class Stacked:
             places |= {"K": (A[k, half:, :half], -1), "damping": (A[k, half:, half:], -1)}
             for role, matrix in parameter._matrices.items():
                 places[role][0][:] = places[role][1] * to_dense(matrix)
-        centre = np.array([1.0, *(parameter._along(np.array(0.5)) for parameter in parameters)])
-        return cls(system, parameters, A, E, centre)
+        values = model._centre.values() if isinstance(model, ParametricSystem) else ()
+        return cls(system, parameters, A, E, np.array([1.0, *values]))
 
     def at_centre(self, stack: Array) -> Array:
         return np.tensordot(self.centre, stack, 1)

@@ -23,6 +23,7 @@ from ..._model.parametric import (
     SECOND_ORDER_ROLES,
     ParametricSystem,
     base_of,
+    parameters_of,
 )
 from ..._model.system import System
 from ..._types import Matrix
@@ -97,7 +98,7 @@ def write_model(path: Path, model: System | ParametricSystem, ports: str) -> Non
 
 
 def variables_of(model: System | ParametricSystem) -> dict[str, Matrix]:
-    system, parameters = base_of(model), getattr(model, "parameters", ())
+    system, parameters = base_of(model), parameters_of(model)
     structure = system.second_order if system._as_structure or parameters else None
     own = {name: getattr(system, name) for name in ("D" if structure else "ABCDE")}
     period = -1.0 if system.dt is True else system.dt or 0.0

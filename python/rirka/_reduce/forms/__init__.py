@@ -1,7 +1,7 @@
 """Reduced models that keep a form: parameters, or mass, damping and stiffness."""
 
 from ..._errors import InvalidSystemError
-from ..._model.parametric import ParametricSystem, base_of
+from ..._model.parametric import ParametricSystem, base_of, parameters_of
 from ..._model.result import Result
 from ..._model.system import System
 from ..._prepare.second_order import find_second_order
@@ -40,7 +40,7 @@ def reduce_in_form(
 def _require_offered(model: System | ParametricSystem, job: Job) -> None:
     system, goal, settings, solver = base_of(model), job.goal, job.settings, job.machine.solver
     parametric = isinstance(model, ParametricSystem)
-    matrices = [P for p in getattr(model, "parameters", ()) for P in p._matrices.values()]
+    matrices = [P for p in parameters_of(model) for P in p._matrices.values()]
     absent = {
         "band": goal.band,
         "passive": goal.passive,

@@ -16,8 +16,10 @@ from ..._model.goal import Goal
 from ..._model.parametric import (
     Parameter,
     ParametricSystem,
+    centre,
     corners,
     matrices_by_role,
+    parameters_of,
 )
 from ..._model.system import System
 from ..._settings import Term
@@ -74,12 +76,15 @@ class Family:
 
     @property
     def centre(self) -> Array:
-        """Of the unit cube."""
-        return np.full(len(self.parameters), 0.5)
+        return centre(len(self.parameters))
+
+    @property
+    def central_factors(self) -> Array:
+        return np.asarray(self.factors(self.centre[None])[0])
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return self.model.parameters if isinstance(self.model, ParametricSystem) else ()
+        return parameters_of(self.model)
 
     def values(self, shares: Array) -> dict[str, float]:
         """At a point of the unit cube."""

@@ -57,7 +57,7 @@ class Fitter:
     ) -> None:
         """Where no form proves it, the model stays stable at the `guards` too."""
         self._family, self._degree = family, degree_of(family.terms)
-        self._centre = family.factors(family.centre[None])[0]
+        self._centre = family.central_factors
         each = zip(family.factors(shares), weights / weights.sum(), targets, strict=True)
         values = [_value(*own, _SETTLED_TIME * family.goal.match_dc) for own in each]
         if family.parameters and not family.goal.match_dc:

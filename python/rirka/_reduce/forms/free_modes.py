@@ -7,7 +7,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.linalg import norm
 
-from ..._analysis.spectrum import Spectrum
+from ..._analysis.spectrum import modal_problem
 from ..._errors import InvalidSystemError
 from ..._model.checks import is_hermitian
 from ..._model.digits import precision_of
@@ -36,7 +36,7 @@ class FreeModes:
         M, damping, K = parts["M"], parts["damping"], parts["K"]
         if not (is_hermitian(M, precision) and is_hermitian(K, precision)):
             raise not_separable("M or K is not symmetric")
-        problem = Spectrum(K, M, system.digits).problem
+        problem = modal_problem(K, M, system.digits)
         slow = slow_poles(problem, below**2)
         X = problem.core.scaling()[1][:, None] * slow.spaces.X
         squares, mixing = la.eigh(X.T @ (K @ X), X.T @ (M @ X))

@@ -35,6 +35,8 @@ class Joint:
         self.visited, self.locals, self.feedthrough = [family.centre], [first], first.feedthrough
         #: How far it was off at each new value.
         self._gaps: list[float] = []
+        #: Its responses, by its size and the value.
+        self._known: dict[tuple[int, bytes], Response] = {}
 
     @property
     def exhausted(self) -> bool:
@@ -68,12 +70,19 @@ class Joint:
     def trusted_at(self, shares: Array, negligible: float) -> list[Response]:
         """Its responses. Poles that grow are put to the full model, which refuses true ones."""
         while True:
-            found = self.responses(self.span.terms, shares)
+            found = self._own_responses(shares)
             worst = int(np.argmax([response.growing for response in found]))
             known = any(np.array_equal(shares[worst], place) for place in self.visited)
             if found[worst].growing <= negligible or known or self.exhausted:
                 return found
             self.test_at(shares[worst], negligible)
+
+    def _own_responses(self, shares: Array) -> list[Response]:
+        keys = [(self.span.size, row.tobytes()) for row in shares]
+        if new := [k for k, key in enumerate(keys) if key not in self._known]:
+            found = self.responses(self.span.terms, shares[new])
+            self._known |= {keys[k]: own for k, own in zip(new, found, strict=True)}
+        return [self._known[key] for key in keys]
 
     def test_at(self, shares: Array, negligible: float) -> Local:
         for place, local in zip(self.visited, self.locals, strict=True):
@@ -87,9 +96,10 @@ class Joint:
                 f"as at {values_text(self.family.values(shares))}. That is not offered: give the "
                 "nodes at the ports a capacity or a mass"
             )
-        self._gaps.append(self._gap_from(shares, local))
+        gaps = self._absorb(shares, local, negligible)
+        self._gaps.append(gaps[0])
         # The engine explores a value only as far as the order asks for.
-        if not self._absorb(shares, local, negligible) or error > 10 * negligible:
+        if gaps[-1] > _MATCHED * negligible or error > 10 * negligible:
             self.order = min(self.order * 4 // 3 + 2, _MOST_VECTORS // 4)
         self.visited.append(shares)
         self.locals.append(replace(local, further=local.further[:1]))
@@ -98,20 +108,23 @@ class Joint:
     def _gap_from(self, shares: Array, local: Local) -> float:
         if not self.span.size:
             return np.inf
-        found = Comparison.of(local.response, self.responses(self.span.terms, shares[None])[0])
+        found = Comparison.of(local.response, self._own_responses(shares[None])[0])
         return max(found.error, found.dc_error)
 
-    def _absorb(self, shares: Array, local: Local, negligible: float) -> bool:
-        """The strongest new directions, until the local model is matched. False if they run out."""
+    def _absorb(self, shares: Array, local: Local, negligible: float) -> list[float]:
+        """The strongest new directions, until the local model is matched or they run out. Returns
+        the gap from it at first and after each part."""
         static, *others = local.further
         # An error in the states of both sides counts squared in the response.
         weights = np.sqrt(np.r_[local.shares, local.shares, np.ones(static.shape[1])])
         blocks = [(np.hstack([local.V, local.W, static]), weights), *((P, 1.0) for P in others)]
         directions = (self.span.new_directions(*block) for block in blocks)
         parts = (part for new in directions for part in np.array_split(new, _PARTS, axis=1))
-        while self._gap_from(shares, local) > _MATCHED * negligible:
+        gaps = [self._gap_from(shares, local)]
+        while gaps[-1] > _MATCHED * negligible and self.span.size < _MOST_VECTORS:
             part = next((part for part in parts if part.size), None)
-            if part is None or self.span.size >= _MOST_VECTORS:
-                return False
+            if part is None:
+                break
             self.span.extend(part)
-        return True
+            gaps.append(self._gap_from(shares, local))
+        return gaps

@@ -14,7 +14,7 @@ from .family import Family, degree_of
 from .fitting import Fitted, Fitter
 from .job import Ending, Job, with_bases
 from .joint import Joint
-from .responses import Comparison, Response, best_lift, channel_errors
+from .responses import Comparison, best_lift, channel_errors
 from .starts import starts_from
 
 #: The stand-in may be off by this share of the error, or else by these.
@@ -79,14 +79,12 @@ class _Rounds:
         self._shares, self._weights = _first_values(self._count)
         self._guards = np.vstack([corners(self._count), spread(_GUARDS, self._count, 0.6)])
         self._negligible = max(_negligible(joint.error_at_centre), _FIRST_NEGLIGIBLE)
-        #: The stand-in's responses, as long as it has this size.
-        self._known: dict[tuple[int, bytes], Response] = {}
 
     def best(self, unknowns: int) -> _Verdict:
         joint, job, earlier = self._joint, self._job, None
         for number in range(_MOST_ROUNDS):
             joint.grow(self._negligible)
-            targets = self._full(self._shares)
+            targets = joint.trusted_at(self._shares, self._negligible)
             fitter = Fitter(joint.family, self._shares, self._weights, targets, self._guards)
             starts = (
                 [earlier]
@@ -99,18 +97,12 @@ class _Rounds:
                 break
         return verdict
 
-    def _full(self, shares: Array) -> list[Response]:
-        size = self._joint.span.size
-        new = np.array([row for row in shares if (size, row.tobytes()) not in self._known])
-        found = self._joint.trusted_at(new, self._negligible) if len(new) else []
-        self._known |= {(size, row.tobytes()): own for row, own in zip(new, found, strict=True)}
-        return [self._known[size, row.tobytes()] for row in shares]
-
     def _judged(self, fit: Fitted, number: int) -> _Verdict:
         joint, count = self._joint, self._count
 
         def compared(shares: Array) -> list[Comparison]:
-            return list(map(Comparison.of, self._full(shares), joint.responses(fit.terms, shares)))
+            full = joint.trusted_at(shares, self._negligible)
+            return list(map(Comparison.of, full, joint.responses(fit.terms, shares)))
 
         fresh = spread(_TEST_VALUES[0] + _TEST_VALUES[1] * count, count, (0.77 + 0.38 * number) % 1)
         places = np.vstack([fresh, self._shares, corners(count)])
@@ -131,14 +123,10 @@ class _Rounds:
         dc_error, worst = max(test.dc_error for test in (last, *tests)), max(errors)
         if not joint.family.energy:
             places = np.vstack([places, spread(_CHECKED, count, 0.13)])
-            if growing := np.flatnonzero(
-                [r.growing for r in joint.responses(fit.terms, places)]
-            ).tolist():
-                at, worst, self._guards = (
-                    places[growing[0]],
-                    np.inf,
-                    np.vstack([self._guards, places[growing]]),
-                )
+            growing = places[[own.growing > 0 for own in joint.responses(fit.terms, places)]]
+            if len(growing):
+                at, worst = growing[0], np.inf
+                self._guards = np.vstack([self._guards, growing])
         return _Verdict(fit, fresh, tests[: len(fresh)], at, worst, dc_error)
 
     def _amend(self, verdict: _Verdict) -> bool:

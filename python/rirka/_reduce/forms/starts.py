@@ -21,7 +21,7 @@ def starts_from(
 ) -> Iterator[list[Term]]:
     """With so many unknowns. The first of the local models is at the centre."""
     terms, degree, family = span.terms, degree_of(span.terms), span.family
-    size, centre = min(size, span.size), family.factors(family.centre[None])[0]
+    size, centre = min(size, span.size), family.central_factors
     lead, stiffness = (summed(terms, "states", power, centre) for power in (degree, 0))
     V, W = ([span.coordinates(getattr(local, side)) for local in locals_] for side in "VW")
     weights = np.sqrt(np.concatenate([local.shares for local in locals_]))
