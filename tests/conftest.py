@@ -21,6 +21,11 @@ def pytest_addoption(parser):
     parser.addoption("--last-bit", action="store_true", help="perturb what reduce gets to see")
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("thorough") and not os.environ.get("RIRKA_THOROUGH"):
+        pytest.skip("takes long: set RIRKA_THOROUGH=1")
+
+
 @pytest.fixture(autouse=True)
 def _last_bit(request, monkeypatch):
     """Stands in for another processor's rounding."""

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.numerical
 
 
 @pytest.mark.parametrize("seed", range(5000, 5036))
+@pytest.mark.thorough
 def test_drawn_combinations(seed):
     drawn = draw(seed)
     assert faults(drawn) == [], drawn.label

@@ -38,6 +38,7 @@ def free_chain(n):
 
 
 @pytest.mark.parametrize("seed", [29, 45, 109, 157, 178, 325, 364, 562, 973, *range(5000, 5048)])
+@pytest.mark.thorough
 def test_drawn_models(seed):
     drawn = draw(seed)
     assert set(faults(drawn)) <= {"too few digits", "remedy named"}, drawn.label
@@ -208,6 +209,7 @@ def hung(digits=16):
 
 
 @pytest.mark.parametrize("digits", [16, 14])
+@pytest.mark.thorough
 def test_a_soft_suspension(digits):
     system, resonances = hung(digits), 1j * np.linspace(2e3, 3e4, 400)
     with pytest.warns(rirka.SlowPoleWarning, match="keep_below=") as caught:
@@ -227,6 +229,7 @@ def test_a_suspension_that_the_digits_have_lost_is_named():
     assert any("9 digits of the entries cannot tell a pole below" in note for note in result.notes)
 
 
+@pytest.mark.thorough
 def test_more_free_modes_than_a_block_holds():
     free = steel_block((6, 2, 1), clamped=False)
     (M, _, K), n = free._second_order, free.order // 2

@@ -1,6 +1,8 @@
 import logging
 import pickle
 import signal
+import threading
+import time
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ import rirka
 from generated import ladder
 from models import convection
 from rirka import _config
+from rirka._solvers.problem import Problem
 
 SYSTEM = convection(24)
 METHODS = pytest.mark.parametrize("method", ["auto", "r-irka", "irka"])
@@ -89,6 +92,15 @@ def test_every_long_loop_hears_a_signal(work):
         signal.signal(signal.SIGALRM, before)
 
 
+def test_few_factors_in_memory_are_not_made_again_and_again():
+    system = rirka.examples.L10000(2500)
+    roomy = rirka.reduce(system, 11)
+    tight = rirka.reduce(system, 11, memory=6.5 * Problem(system).core.cost()[2])
+    assert tight.converged
+    assert tight.factorizations < roomy.factorizations
+    assert rirka.h2_error(system, tight) < 1.1 * roomy.error_estimate
+
+
 def test_auto_continues_from_another_order():
     lower = rirka.reduce(SYSTEM, 4)
     assert rirka.reduce(SYSTEM, 7, init=lower).error_estimate < lower.error_estimate / 3
@@ -101,6 +113,21 @@ def test_silent_unless_asked(capsys, caplog):
     assert len(caplog.records) == result.iterations
     rirka.reduce(SYSTEM, 4, progress=True)
     assert "shift change" in capsys.readouterr().err
+
+
+def test_a_long_step_shows_that_it_goes_on(monkeypatch, caplog):
+    monkeypatch.setattr("rirka._reduce.progress._QUIET_SECONDS", 0.01)
+
+    def wait_for_a_line(step):
+        seen, deadline = len(caplog.records), time.monotonic() + 60
+        while len(caplog.records) < seen + 2 and time.monotonic() < deadline:
+            time.sleep(0.01)
+        assert f"at work  factorizations {step.factorizations:3d}" in caplog.messages[-1]
+
+    threads = threading.active_count()
+    with caplog.at_level(logging.INFO, "rirka"):
+        assert rirka.reduce(SYSTEM, 4, callback=wait_for_a_line).iterations > 0
+    assert threading.active_count() == threads
 
 
 @METHODS

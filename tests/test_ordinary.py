@@ -13,6 +13,7 @@ pytestmark = pytest.mark.numerical
 
 
 @pytest.mark.parametrize("seed", range(7000, 7007))
+@pytest.mark.thorough
 def test_drawn_models(seed):
     drawn = draw(seed)
     assert faults(drawn) == [], drawn.label
@@ -50,6 +51,7 @@ def test_the_judge_notices_a_model_that_is_not_optimal():
     assert interpolation_gap(system, rirka.System(1.01 * rom.A, rom.B, rom.C)) > 1e-3
 
 
+@pytest.mark.thorough
 def test_sharp_resonances_behind_broad_ones_are_not_overlooked():
     """They hold a thousandth of the inputs' energy, and most of the norm."""
     random = np.random.default_rng(0)

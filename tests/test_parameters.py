@@ -38,6 +38,7 @@ def reduced(chip):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.thorough
 def test_drawn_models(kind, seed):
     random, (make, most) = np.random.default_rng(seed), KINDS[kind]
     model, order = make(random, most if seed == 0 else 1 + seed % most), 2 * random.integers(2, 5)

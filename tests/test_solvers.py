@@ -190,7 +190,8 @@ def test_pardiso_factors_that_share_an_analysis_stay_apart():
 
 
 def run_python(code):
-    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    command = [sys.executable, "-c", code]
+    return subprocess.run(command, capture_output=True, text=True, check=False, timeout=200)
 
 
 @pytest.mark.parametrize(
@@ -402,10 +403,12 @@ print({pool["num_threads"] for pool in _pools().info()})
 def test_a_faster_solver_is_named(monkeypatch, caplog):
     require("pardiso")
     monkeypatch.setattr("rirka._solvers.choice._SLOW_FACTORIZATION", 0)
-    rirka.reduce(MODELS["symmetric"], 2)
-    rirka.reduce(BASE, 2, solver="pardiso")
-    assert not caplog.text
+    loop = sp.eye(500, k=1) + sp.eye(500, k=-499) - 3 * sp.identity(500)
+    one_way = System(loop, np.ones(500), np.arange(500.0))
     rirka.reduce(BASE, 2)
+    rirka.reduce(one_way, 1, solver="pardiso")
+    assert not caplog.text
+    rirka.reduce(one_way, 1)
     assert "--solver pardiso" in caplog.text
 
 

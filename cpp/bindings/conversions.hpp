@@ -144,8 +144,11 @@ template <class S> Problem<S> to_problem(const Problem<S>& plain, const py::obje
                            known.attr("cancelled_rate").cast<double>()};
   description.dissipation = named<Dissipation>(known.attr("dissipation"), dissipation_names);
   if (const py::object rayleigh = known.attr("rayleigh"); !rayleigh.is_none()) {
-    const auto [alpha, beta] = rayleigh.cast<std::pair<double, double>>();
-    description.rayleigh = {alpha, beta};
+    Rayleigh& parts = description.rayleigh.emplace();
+    parts.alpha = rayleigh.attr("alpha").cast<double>();
+    parts.beta = rayleigh.attr("beta").cast<double>();
+    read_sparse(rayleigh.attr("dampers"), parts.dampers);
+    require_rows(2 * parts.dampers.rows(), plain.size());
   }
   description.fastest_pole = known.attr("fastest_pole").cast<double>();
   if (const py::object kept = known.attr("kept"); !kept.is_none()) {

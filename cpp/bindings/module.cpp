@@ -140,13 +140,12 @@ Matrix<T> solve(Problem<S>& problem, const FactorHandle& factor, Matrix<T> x, bo
   return solved(problem, *factor, std::move(x), side_of(adjoint));
 }
 
-template <class S> py::dict statistics(const Problem<S>& problem) {
+template <class S> py::dict phase_seconds(const Problem<S>& problem) {
   py::dict seconds;
   for (std::size_t k = 0; k < phase_names.size(); ++k) {
     seconds[phase_names[k]] = problem.counters.seconds[k];
   }
-  return py::dict("factorizations"_a = problem.counters.factorizations.load(),
-                  "solves"_a = problem.counters.solves.load(), "seconds"_a = seconds);
+  return seconds;
 }
 
 template <class S> void bind_problem(py::module_& module, const char* name) {
@@ -174,7 +173,12 @@ template <class S> void bind_problem(py::module_& module, const char* name) {
       .def("factorize", &factorize<S>)
       .def("solve_real", &solve<S, double>)
       .def("solve_complex", &solve<S, Complex>)
-      .def("statistics", &statistics<S>)
+      .def("counts",
+           [](const P& p) {
+             return std::pair(p.counters.factorizations.load(), p.counters.solves.load());
+           })
+      .def("threaded", [](const P& p) { return p.solver->threaded(); })
+      .def("phase_seconds", &phase_seconds<S>)
       .def("check_origin",
            [](P& p) {
              FactorPtr origin;

@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
+#include "engine/probes.hpp"
 #include "goals/band.hpp"
 #include "paper/paper_methods.hpp"
-#include "small/pole_moves.hpp"
 
 namespace rirka {
 namespace {
@@ -17,8 +17,12 @@ constexpr double exact_estimate = 1e-8;
 constexpr double idle_gain = 1e-9;
 /// If converging leaves less than this share of an error, the projection had overstated them all.
 constexpr double overstated = 0.95;
+/// Where so many factors fit, one may wait for later use.
+constexpr double spare_factors = 4;
 /// Of a search's usual budget, for each order of an error curve.
 constexpr double curve_share = 0.2;
+/// And for an order that may just meet a target error.
+constexpr double target_share = 0.5;
 
 template <class S> void check_options(const Problem<S>& problem, const Options<S>& options) {
   const auto require = [](bool condition, const char* message) {
@@ -46,27 +50,33 @@ template <class S> Outcome reduce_to_order(Adaptive<S>& method, Index order) {
   const Outcome outcome = method.converge(method.search_at(order, method.given_start()), order);
   if (outcome != Outcome::stalled || method.best().order() == 1) return outcome;
   // Among resonances, the real pole of an odd order can gain nothing, and then has no optimum.
-  Chance greedy{Random(0)};
-  const InputNormal rest = remove_poles(method.best(), method.best().order() - 1, greedy);
-  if (rest.order() == 0) return outcome;
-  Fit fewer = descend(method.target(), rest, Effort::converge);
+  Fit fewer = method.without_weakest(method.best(), Effort::converge);
   if (!(fewer.error <= (1 + idle_gain) * method.best().error)) return outcome;
-  return method.converge(std::move(fewer), rest.order());
+  const Index lower = fewer.order();
+  return method.converge(std::move(fewer), lower);
 }
 
 /// Lowers the order, but not to `too_low`, while the projection says that the error is met.
-/// Lightly damped models gain only at every second order, so two failures end the way down.
 template <class S>
 Fit lowest_order_fit(Adaptive<S>& method, Fit best, double error, Index too_low) {
-  for (Index k = best.order() - 1; k > too_low && k >= best.order() - 2; --k) {
-    if (method.relative_error(best) > error) break;
-    Fit lower = method.search_at(k, best.pair, 0);
-    const double miss = method.relative_error(lower) / error;
-    if (miss > 1.5) break;
-    if (miss > 1 && miss < 1.15) lower = method.search_at(k, lower.pair, 0.3);
-    if (method.relative_error(lower) <= error) best = std::move(lower);
+  if (method.relative_error(best) > error) best = method.search_at(best.order(), best.pair, 0);
+  if (method.relative_error(best) > error) return best;
+  // Most of the way down, it is enough to drop the weakest pole.
+  while (best.order() - 1 > too_low) {
+    Fit lower = method.without_weakest(best, Effort::rank);
+    if (lower.order() <= too_low || !(method.relative_error(lower) <= error)) break;
+    best = std::move(lower);
   }
-  return best;
+  bool searched = false;
+  // Lightly damped models gain only at every second order, so two failures end their way down.
+  const Index patience = typical_damping(best.points()) <= light_damping ? 2 : 1;
+  for (Index k = best.order() - 1; k > too_low && k >= best.order() - patience; --k) {
+    Fit lower = method.search_at(k, best.pair, target_share, error);
+    if (method.relative_error(lower) > error) continue;
+    best = std::move(lower);
+    searched = true;
+  }
+  return searched ? best : method.search_at(best.order(), best.pair, 0);
 }
 
 /// The result of the steps, or of as many as an Interrupt has let through.
@@ -97,11 +107,17 @@ template <class S> Reduction<S> Reducer<S>::reduce() {
   if (band_) return reduce_in_band(run_, *band_);
   if (options.method != Method::automatic) return as_published();
   Adaptive<S>& method = method_.emplace(run_, options.error > 0 ? typical_order : options.order);
+  const Problem<S>& problem = run_.problem;
+  if (options.error > 0 &&
+      spare_factors * problem.solver->cost().complex_bytes < problem.factor_budget)
+    origin_ = problem.origin_factor.lock();
   return finished(method, options, [&] {
     if (options.error == 0) return reduce_to_order(method, options.order);
     // Balanced truncation bounds the order from above; optimal models may do with less.
     const Index bound = method.explore(options.order, options.error);
-    Fit fit = method.search_at(bound, method.given_start(), 0);
+    method.truncate(bound);
+    Fit fit =
+        method.given_start() ? method.search_at(bound, method.given_start(), 0) : method.best();
     return approach(lowest_order_fit(method, std::move(fit), options.error, too_low_));
   });
 }

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ._types import Array
+from ._types import Array, Matrix
 
 #: A shift with its right and left direction. In a real model it stands for its conjugate too.
 Point = tuple[complex, Array, Array]
@@ -30,6 +30,15 @@ class KeptPoles:
 
 
 @dataclass(frozen=True)
+class Rayleigh:
+    """damping = alpha M + beta K + dampers dampers^T"""
+
+    alpha: float
+    beta: float
+    dampers: Matrix
+
+
+@dataclass(frozen=True)
 class Description:
     """What is known of a problem before any run. No run changes it."""
 
@@ -38,7 +47,7 @@ class Description:
     #: A was found as a difference with this multiple of E, whose errors it shares.
     cancelled_rate: float = 0.0
     dissipation: str = "unknown"
-    rayleigh: tuple[float, float] | None = None
+    rayleigh: Rayleigh | None = None
     #: For a singular E, a bound on the finite poles.
     fastest_pole: float = math.inf
     kept: KeptPoles | None = None

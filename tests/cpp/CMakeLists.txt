@@ -4,7 +4,7 @@ target_include_directories(core_tests PRIVATE "${PROJECT_SOURCE_DIR}/cpp/src")
 set_target_properties(core_tests PROPERTIES UNITY_BUILD ${RIRKA_UNITY})
 rirka_set_warnings(core_tests)
 
-foreach(name workers products basis eigenvalues triangular descent solver symmetric lone_solves
-             batches second_order methods unstable determinism interrupt)
+foreach(name workers products basis eigenvalues low_rank triangular descent solver structured
+             symmetric lone_solves batches second_order methods unstable determinism interrupt)
   add_test(NAME ${name} COMMAND core_tests ${name})
 endforeach()

@@ -14,7 +14,8 @@ int main(int count, char** arguments) {
         {"second_order", tests::second_order}, {"methods", tests::methods},
         {"unstable", tests::unstable},         {"determinism", tests::determinism},
         {"interrupt", tests::interrupt},       {"eigenvalues", tests::eigenvalues},
-        {"lone_solves", tests::lone_solves}};
+        {"lone_solves", tests::lone_solves},   {"structured", tests::structured},
+        {"low_rank", tests::low_rank}};
     by_name.at(count == 2 ? arguments[1] : "")();
   } catch (const std::exception& error) {
     std::cerr << error.what() << '\n';

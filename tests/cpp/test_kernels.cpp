@@ -2,6 +2,7 @@
 #include <tuple>
 
 #include "linalg/basis.hpp"
+#include "linalg/secular.hpp"
 #include "small/descent.hpp"
 #include "support.hpp"
 
@@ -103,6 +104,24 @@ void eigenvalues() {
   for (Index k = 0; k < 8; ++k) path(k + 1, k) = path(k, k + 1) = 1;
   const RealVector angles = RealVector::LinSpaced(9, 1, 9) * std::acos(-1.0) / 10;
   CHECK((hermitian_eigen(path).values - 2 * angles.array().cos().matrix()).norm() < 1e-14);
+}
+
+void low_rank() {
+  const Index n = 60;
+  const ComplexVector poles = Complex(-0.01, 1) * RealVector::LinSpaced(n, 1, n).cast<Complex>();
+  // From changes that the poles' own digits would hide, to roots that leave the others behind.
+  for (const double size : {1e-12, 0.1, 30.0}) {
+    ComplexMatrix W = size * widen(noise<double>(n, 3, 4));
+    W.row(7).setZero();
+    const SymmetricEigen eigen = low_rank_eigen(poles, W).value_or(SymmetricEigen{});
+    CHECK(eigen.values.size() == n);
+    const ComplexMatrix matrix = ComplexMatrix(poles.asDiagonal()) - outer(W, W), X = eigen.vectors;
+    CHECK((product(matrix, X) - X * eigen.values.asDiagonal()).norm() < 1e-12 * matrix.norm());
+    CHECK((product(X, ComplexMatrix(X.transpose())) - ComplexMatrix::Identity(n, n)).norm() < 1e-9);
+  }
+  // This change makes a Jordan block, which has no basis of eigenvectors.
+  const ComplexVector pair = Complex(0, 1) * RealVector::LinSpaced(2, -1, 1).cast<Complex>();
+  CHECK(!low_rank_eigen(pair, ComplexMatrix::Ones(2, 1)));
 }
 
 void triangular() {

@@ -22,7 +22,57 @@ template <class S> void solves_with(const Model<S>& model) {
   }
 }
 
+/// Twice the model, of which the first half drives the second. That one may have no inertia.
+template <class S> Model<S> cascade(const Model<S>& half, double inertia) {
+  const Index n = half.A.rows();
+  Matrix<S> A = Matrix<S>::Zero(2 * n, 2 * n), E = Matrix<S>::Identity(2 * n, 2 * n);
+  A.topLeftCorner(n, n) = A.bottomRightCorner(n, n) = half.A;
+  A.bottomLeftCorner(n, n).diagonal().setConstant(0.7);
+  E.bottomRows(n) *= inertia;
+  E(n + 3, 5) = 0.2;
+  return {A.sparseView(), E.sparseView(), noise<S>(2 * n, 1, 1), noise<S>(1, 2 * n, 2), {}};
+}
+
+/// With a constraint on every third pair of neighbours, whose multipliers have no diagonal entry.
+Model<double> constrained(const Model<double>& free) {
+  const Index n = free.A.rows(), size = n + n / 3;
+  RealMatrix A = RealMatrix::Zero(size, size), E = A;
+  A.topLeftCorner(n, n) = free.A;
+  E.diagonal().head(n).setOnes();
+  for (Index k = 0; k < n / 3; ++k) {
+    A(n + k, 3 * k) = A(3 * k, n + k) = 1;
+    A(n + k, 3 * k + 1) = A(3 * k + 1, n + k) = -0.6;
+  }
+  return {A.sparseView(), E.sparseView(), noise<double>(size, 1, 1), noise<double>(1, size, 2), {}};
+}
+
 }  // namespace
+
+void structured() {
+  for (const double inertia : {0.0, 1.0}) {
+    solves_with(cascade(grid(15, 0.4), inertia));
+    solves_with(cascade(grid(15, Complex(0.4, 0.2)), inertia));
+  }
+  const Problem<double> half(grid(15, 0.4), {}), both(cascade(grid(15, 0.4), 0), {});
+  CHECK(both.solver->cost().factorization < 1.1 * half.solver->cost().factorization);
+
+  solves_with(constrained(grid(9, 0.0)));
+  solves_with(constrained(grid(9, 0.4)));
+
+  // A ring has a pattern far from symmetric, and no blocks: that is left to SparseLU.
+  Model<double> ring = grid(6, 0.0);
+  RealMatrix A = -3 * RealMatrix::Identity(36, 36);
+  for (Index k = 0; k < 36; ++k) A((k + 1) % 36, k) = A((k + 7) % 36, k) = 1.3;
+  ring.A = A.sparseView();
+  solves_with(ring);
+  CHECK(!Problem<double>(ring, {}).solver->threaded());
+
+  // Dense and unsymmetric, so that both halves have several panels, which are split into tasks.
+  const Index n = 400;
+  const RealMatrix full = noise<double>(n, n, 1) - 100 * RealMatrix::Identity(n, n);
+  solves_with(Model<double>{
+      full.sparseView(), RealMatrix::Identity(n, n).sparseView(), full.col(0), full.row(0), {}});
+}
 
 void solver() {
   solves_with(grid(5, 0.0));

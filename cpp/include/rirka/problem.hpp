@@ -118,6 +118,8 @@ template <class S> class Problem {
   std::shared_ptr<const Description<S>> description;
   /// While one run holds its factor at the origin, another need not make it again.
   std::weak_ptr<const ShiftedFactor> origin_factor, quadratic_origin_factor;
+  /// Those that a reduction holds, for a measurement beside it.
+  std::vector<std::weak_ptr<const ShiftedFactor>> held_factors;
 
  private:
   /// Null for each shift that no batch takes.

@@ -61,7 +61,8 @@ struct SparseSolverOptions {
   double memory_limit = infinity;  ///< bytes; a factor beyond it is refused with FactorTooLarge
 };
 
-/// Eigen's SparseLU or LDLT on the matrix sum_k s^k coefficients[k].
+/// Eigen's SparseLU, or a factorization without pivoting where that is accurate, on the matrix
+/// sum_k s^k coefficients[k].
 template <class S>
 std::shared_ptr<Solver> make_sparse_solver(const std::vector<Sparse<S>>& coefficients,
                                            const SparseSolverOptions& options);

@@ -1,18 +1,23 @@
 #include "auto/adaptive.hpp"
 
+#include <iterator>
 #include <utility>
+
+#include "small/pole_moves.hpp"
 
 namespace rirka {
 namespace {
 
 constexpr Index usual_iteration_limit = 100;
-/// The search's share of the predicted job, and three times that among resonances.
-constexpr double search_share = 0.1;
+/// The most that the search gets of the predicted job.
+constexpr double search_share = 0.3;
 /// Nominal seconds. A small model is all search, and there a better optimum is worth a little wait.
 constexpr double least_small_search = 0.5, least_small_resonant_search = 6,
                  least_resonant_search = 1;
 /// The last descent is a free gain, unless it moves the shifts by this multiple of the tolerance.
 constexpr double untested_move = 1e4;
+/// A smaller doubt about a relative error is not worth a measurement.
+constexpr double least_doubt = 2e-9;
 
 /// Adds to each point's rounding the gap whose mending could not be seen in the error. A gap of H2
 /// norm g lowers the error by g^2 / (2 error), and that has to exceed the target's noise.
@@ -30,7 +35,9 @@ std::vector<double> with_resolution(std::vector<double> rounding, const Points& 
 
 template <class S>
 Adaptive<S>::Adaptive(Run<S>& run, Index expected_order)
-    : run_(run), engine_(run, {expected_order, run.options.order}) {
+    : run_(run),
+      expected_order_(expected_order),
+      engine_(run, {expected_order, run.options.order}) {
   Points given = given_points();
   if (given.empty()) return;
   for (Point& point : given) point.shift.real(std::max(std::abs(point.shift.real()), tiny));
@@ -103,20 +110,33 @@ template <class S> Index Adaptive<S>::explore(Index order, double error) {
 }
 
 template <class S>
-Fit Adaptive<S>::search_at(Index order, const std::optional<InputNormal>& incumbent, double share) {
+Fit Adaptive<S>::search_at(Index order, const std::optional<InputNormal>& incumbent, double share,
+                           double goal) {
   if (!(target().norm > 0)) throw Breakdown("the projected model has no stable part");
   const Balancing& balanced = engine_->balancing(balancing_order(order));
   const PhaseTimer timer = run_.problem.time(Phase::search);
-  const double budget = search_share * engine_->job_seconds();
+  // A target error may have led to a higher order than the job was predicted for.
+  const double beyond =
+      goal > 0 ? std::max(1.0, static_cast<double>(order) / static_cast<double>(expected_order_))
+               : 1;
+  const double budget = search_share * engine_->job_seconds() * std::pow(beyond, 3);
   const bool small = run_.problem.size() <= dense_size;
   const SearchOptions options{
       run_.options.seed + searches_++,
       std::max(budget, small ? least_small_search : 0),
-      std::max(3 * budget, small ? least_small_resonant_search : least_resonant_search),
+      std::max(budget, small ? least_small_resonant_search : least_resonant_search),
       share,
       incumbent,
-      engine_->complete() ? Effort::converge : Effort::refine};
+      engine_->complete() ? Effort::converge : Effort::refine,
+      goal * target().norm};
   return search(balanced, order, options, run_.problem.workers);
+}
+
+template <class S> Fit Adaptive<S>::without_weakest(const Fit& fit, Effort effort) {
+  const PhaseTimer timer = run_.problem.time(Phase::search);
+  Chance greedy{Random(0)};
+  const InputNormal rest = remove_poles(fit, fit.order() - 1, greedy);
+  return rest.order() > 0 ? descend(target(), rest, effort) : Fit{};
 }
 
 template <class S>
@@ -131,18 +151,21 @@ Defect Adaptive<S>::defect_of(const Points& points, const std::vector<Sample>& f
 template <class S> Outcome Adaptive<S>::verify() {
   const Points points = fit_.points();
   Defect defect;
-  if (engine_->needs_verifying(points)) {
+  Points doubtful;
+  std::copy_if(points.begin(), points.end(), std::back_inserter(doubtful),
+               [&](const Point& point) { return engine_->needs_verifying(point); });
+  if (!doubtful.empty()) {
     run_.problem.solver->set_tolerance(1e-12);
-    const Interpolant<S> fresh = run_.interpolate(points);
-    defect = defect_of(points, fresh.samples,
-                       with_resolution(fresh.rounding, points, target(), estimate_));
+    const Interpolant<S> fresh = run_.interpolate(doubtful);
+    defect = defect_of(doubtful, fresh.samples,
+                       with_resolution(fresh.rounding, doubtful, target(), estimate_));
   } else if (engine_->complete()) {
     defect = defect_of(points, engine_->sample(points),
                        with_resolution(engine_->rounding(points), points, target(), estimate_));
   } else {
     return Outcome::converged;
   }
-  floor_ = defect.floor;
+  floor_ = std::max(floor_, defect.floor);
   record(points, defect.size, fit_.steps);
   return defect.unexplained <= run_.defect_limit() ? Outcome::converged : Outcome::stalled;
 }
@@ -203,7 +226,9 @@ template <class S> Outcome Adaptive<S>::converge(Fit start, Index order) {
         forgotten_error_ = 0;
       }
     }
-    estimate_ = std::max(relative_error(fit_), forgotten_error_);
+    const double earlier =
+        std::exchange(estimate_, std::max(relative_error(fit_), forgotten_error_));
+    drift_ = std::abs(estimate_ - earlier);
     record(points, defect.size, fit_.steps);
     if (moved) continue;
 
@@ -226,7 +251,8 @@ template <class S> Outcome Adaptive<S>::converge(Fit start, Index order) {
 
 template <class S> bool Adaptive<S>::explored_enough() const {
   const double error = relative_error(fit_);
-  return !engine_.lost_in_resonances() && unexplored_ <= std::max(error / 2, least_error) &&
+  return !engine_.lost_in_resonances() && unexplored_ <= std::max(error / 2, least_doubt) &&
+         drift_ <= std::max(explored_share * error, least_doubt) &&
          forgotten_error_ <= std::max(1.5 * error, least_error);
 }
 

@@ -22,8 +22,13 @@ template <class S> class Adaptive {
   /// The lowest order up to `highest` whose balanced truncation meets the relative error.
   Index order_for(double error, Index highest);
 
-  /// The best model of the projection at this order. `share` scales the budget.
-  Fit search_at(Index order, const std::optional<InputNormal>& incumbent, double share = 1);
+  /// The best model of the projection at this order. `share` scales the budget. A relative
+  /// `goal` is as in SearchOptions.
+  Fit search_at(Index order, const std::optional<InputNormal>& incumbent, double share = 1,
+                double goal = 0);
+
+  /// The optimum next to the fit without its weakest pole or pair. None if that leaves no state.
+  Fit without_weakest(const Fit& fit, Effort effort);
 
   /// Drives the model to the optimality conditions of the full model. A start of lower order,
   /// which was exact for the projection, grows to `order` if the full model has more to offer.
@@ -63,6 +68,7 @@ template <class S> class Adaptive {
   void record(const Points& points, double defect, Index inner_iterations);
 
   Run<S>& run_;
+  Index expected_order_;
   Engine<S> engine_;
   std::optional<InputNormal> given_;
   Fit fit_;
@@ -71,6 +77,7 @@ template <class S> class Adaptive {
   double forgotten_error_ = 0;  ///< what a restart took out of the stand-in's error
   double floor_ = 0;
   double unexplored_ = infinity;  ///< how far the last steps of exploring moved the stand-in
+  double drift_ = 0;              ///< how far the last step of converging moved the estimate
   std::optional<Outcome> halted_;
   std::uint64_t searches_ = 0;
 };

@@ -46,6 +46,10 @@ Adi<S>::Adi(Problem<S>& problem)
   reach_ = std::clamp(1 - 1.2 / std::sqrt(price), 0.3, 0.85);
   capacity_ = static_cast<Index>(std::clamp<double>(
       problem.factor_budget / std::max(cost.complex_bytes, 1.0), 1, most_factors));
+  for (const auto& held : problem.held_factors) {
+    FactorPtr factor = held.lock();
+    if (factor && factor->shift().real() > origin_) factors_.push_back(std::move(factor));
+  }
 }
 
 template <class S> double Adi<S>::left() const {

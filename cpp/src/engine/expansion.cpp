@@ -11,10 +11,12 @@ namespace {
 
 /// Neighbouring shifts of the start are at most this ratio apart.
 constexpr double ladder_ratio = 100;
-/// Corrections below this share of the state are rounding error.
-constexpr double negligible_correction = 1e-13;
+/// Corrections below this share of the state are mostly rounding error, and count squared in H.
+constexpr double negligible_correction = 1e-11;
 /// Corrections below this share of the largest wait for a later step.
 constexpr double minor_correction = 3e-3;
+/// Exploring scales them by the points' weights, and so spreads them wider.
+constexpr double minor_in_exploring = 1e-3;
 /// The start only has to show the spectrum.
 constexpr DropRule start_rule{1e-6, 0};
 /// Nominal seconds of one multiplication and addition in a matrix product.
@@ -279,7 +281,9 @@ double Expansion<S>::expand(const SmallModel<S>& model, const Points& points,
         2 / std::max(1 - shift_distance(points[k].shift, factors[k]->shift()), 1e-6);
     worst = std::max(worst, bound * bound / 4 * of_point(norms.right, k) * of_point(norms.left, k));
   }
-  projection_.absorb_corrections(both, first.back(), {negligible_correction, minor_correction});
+  projection_.absorb_corrections(
+      both, first.back(),
+      {negligible_correction, factors_.staying() ? minor_correction : minor_in_exploring});
   return worst;
 }
 

@@ -110,10 +110,8 @@ template <class S> class FirstOrder final : public Projected<S> {
     return noise;
   }
 
-  [[nodiscard]] bool needs_verifying(const Points& points) const override {
-    return std::any_of(points.begin(), points.end(), [&](const Point& point) {
-      return epsilon * top_frequency() > harmless_misplacement * point.shift.real();
-    });
+  [[nodiscard]] bool needs_verifying(const Point& point) const override {
+    return epsilon * top_frequency() > harmless_misplacement * point.shift.real();
   }
 
   Matrix<S> lifted(const Points& points, const Matrix<S>& mixture, Side side) override {

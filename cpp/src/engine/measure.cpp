@@ -58,7 +58,7 @@ std::optional<Measurement> measure(Problem<S>& problem, const TriangularModel& r
                                    bool densely) {
   Run<S> run(problem, {});
   try {
-    if (StandInPtr<S> structure = make_structure(run, {rom.order(), measuring_order})) {
+    if (StandInPtr<S> structure = make_structure(run, {rom.order(), measuring_order, {}, true})) {
       return measure_on(run, std::move(structure), rom, accuracy);
     }
   } catch (const NoModes&) {  // NOLINT(bugprone-empty-catch): it is then a model like any other

@@ -13,6 +13,7 @@ struct Scope {
   Index room = 1;   ///< the highest order that it has to serve
   /// Where it has to be right, if not on the whole axis. It then need not even be stable.
   std::optional<Band> band = {};
+  bool measuring = false;  ///< it judges a given model, for which any of its poles may matter
 };
 
 /// What one step of growing found.
@@ -86,8 +87,8 @@ template <class S> class StandIn {
   virtual std::vector<double> rounding(const Points& points) {
     return run_.interpolate(points).rounding;
   }
-  /// Whether only fresh factorizations can confirm the optimality conditions at these points.
-  [[nodiscard]] virtual bool needs_verifying(const Points& /*points*/) const { return false; }
+  /// Whether only a fresh factorization can confirm the optimality conditions at this point.
+  [[nodiscard]] virtual bool needs_verifying(const Point& /*point*/) const { return false; }
 
   /// Its solves at the points times the mixture, as states of the problem.
   virtual Matrix<S> lifted(const Points& points, const Matrix<S>& mixture, Side side) {

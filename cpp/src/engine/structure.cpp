@@ -19,6 +19,11 @@ constexpr double factor_range = 10;
 constexpr Index most_real_factors = 6;
 /// Without Rayleigh damping, residuals have more directions than ports: this many for each vector.
 constexpr double further_mixtures = 1.0 / 6;
+/// The residuals at so many poles, heavy and light, stand for all that a factor serves.
+constexpr std::size_t residual_poles = 64;
+/// With these weights, exploring ends when a step moves the error by less than 4%, and the leading
+/// modes by less than a tenth of it.
+constexpr double rest_weight = 0.7, leading_weight = 2;
 /// A basis of at least this share of all unknowns is completed.
 constexpr double nearly_complete = 0.5;
 /// Rough vectors only add what is clearly new.
@@ -77,20 +82,22 @@ class Structure final : public Projected<double> {
   }
 
   Discovery explore(Index order, double negligible) override {
-    const TriangularModel before = target().stable;
+    const std::function<double()> change = watch(order);
     if (!fill_if_nearly_complete(size() + growth())) {
       const Points poles = model().points();
       factorize_for(poles, negligible);
-      grow_by_share(by_factor(poles, negligible), description_.rayleigh ? 0 : further_mixtures);
+      grow_by_share(by_factor(poles, negligible),
+                    projection_.proportional() ? 0 : further_mixtures);
     }
     update();
-    const TriangularModel& after = target().stable;
+    const double norm = target().norm;
     const PhaseTimer timer = problem_.time(Phase::dense);
-    const double moved = complete() ? 0 : std::hypot(distance(before, after), flaws_.unfitted);
+    const double moved = complete() ? 0 : std::hypot(change(), flaws_.unfitted);
     // Without Rayleigh damping, each step decomposes a general matrix of twice the size.
-    const Index limit = description_.rayleigh ? size_limit_ : std::max(usual_size_limit, 6 * order);
+    const Index limit =
+        projection_.proportional() ? size_limit_ : std::max(usual_size_limit, 6 * order);
     const bool exhausted = size() >= std::min(limit, size_limit_) && !affordable_whole();
-    const bool lost = exhausted && !description_.rayleigh && moved > target().norm / 2;
+    const bool lost = exhausted && !projection_.proportional() && moved > norm / 2;
     return {moved, false, exhausted, false, lost};
   }
 
@@ -170,6 +177,22 @@ class Structure final : public Projected<double> {
   }
 
  private:
+  /// Returns what later tells how far the stand-in has moved from here. The unresolved modes change
+  /// places in every step, but a fit feels only their joint norm.
+  std::function<double()> watch(Index order) {
+    if (scope_.measuring || !(target().norm > 0)) {
+      return [this, before = target().stable] { return distance(before, target().stable); };
+    }
+    const Index leading = exploring_order(order);
+    return [this, rich = balancing(leading).truncate(leading)] {
+      const Fit again = target().norm > 0 ? project_onto(target(), rich.pair) : Fit{};
+      if (again.error == infinity) return infinity;
+      const double rest =
+          std::sqrt(std::abs(again.error - rich.error) * (again.error + rich.error));
+      return std::hypot(rest_weight * rest, leading_weight * (again.C - rich.C).norm());
+    };
+  }
+
   [[nodiscard]] bool dissipative() const {
     return description_.dissipation != Dissipation::unknown && projection_.symmetric_K();
   }
@@ -283,6 +306,12 @@ class Structure final : public Projected<double> {
     }
     for (Index k = 1; k < length(groups); ++k) {
       if (total_weight(groups[k]) < negligible / 10) groups[k].clear();
+    }
+    for (Points& group : groups) {
+      const Points all = heaviest(group, group.size());
+      const std::size_t stride = 1 + all.size() / residual_poles;
+      group.clear();
+      for (std::size_t k = 0; k < all.size(); k += stride) group.push_back(all[k]);
     }
     return groups;
   }

@@ -88,7 +88,7 @@ template <class S> class WholeModel final : public StandIn<S> {
   [[nodiscard]] double job_seconds() const override {
     return whole_model_seconds(this->run_.problem);
   }
-  [[nodiscard]] bool needs_verifying(const Points& /*points*/) const override { return true; }
+  [[nodiscard]] bool needs_verifying(const Point& /*point*/) const override { return true; }
 
   Sides<Matrix<S>> bases(const DenseModel<S>& rom) override {
     return this->dual_coordinates(rom, dense_.E);

@@ -60,17 +60,17 @@ Schur triangularized(Schur form) {
   return form;
 }
 
-/// Orthonormal columns for the rows of a, down to a thousandth of direction `count`. Where the
-/// singular values fall quickly, a few mixtures of the rows show that, and spare most of the work.
+/// Orthonormal columns for the leading `count` directions among the rows of a, from a few mixtures
+/// of them. Where the singular values fall slowly, a step of the power method sharpens those.
 template <class S> Matrix<S> leading_rows(const Matrix<S>& a, Index count) {
   constexpr Index spare = 8;
-  const Index most = std::max<Index>({2 * count, 100, a.cols() / 4});
-  for (Index width = 2 * count + spare; width < std::min(most + spare, a.cols()); width *= 2) {
-    const PivotedQr<S> qr = pivoted_qr(inner(a, Random(width).matrix<S>(a.rows(), width)), width);
-    const Index rank = (qr.sizes.array() > 1e-3 * qr.sizes(count - 1)).count();
-    if (rank + spare / 2 <= width) return qr.Q;
-  }
-  return Matrix<S>::Identity(a.cols(), a.cols());
+  const Index width = 2 * count + spare;
+  if (width >= a.cols()) return Matrix<S>::Identity(a.cols(), a.cols());
+  const PivotedQr<S> qr = pivoted_qr(inner(a, Random(width).matrix<S>(a.rows(), width)), width);
+  const Index rank = (qr.sizes.array() > 1e-3 * qr.sizes(count - 1)).count();
+  if (rank + spare / 2 <= width) return qr.Q;
+  if (2 * width > a.cols()) return Matrix<S>::Identity(a.cols(), a.cols());
+  return pivoted_qr(inner(a, pivoted_qr(product(a, qr.Q), width).Q), width).Q;
 }
 
 /// A Gram matrix resolves only a few digits of the singular values, so they are found in layers,

@@ -7,8 +7,6 @@
 namespace rirka {
 namespace {
 
-/// An eigenbasis this well conditioned costs at most two digits.
-constexpr double safe_condition = 100;
 /// Up to so many ports, loops over them beat matrix products.
 constexpr Index few_ports = 8;
 
@@ -62,12 +60,6 @@ void swap_eigenvalues(TriangularModel& model, Index k) {
   ComplexMatrix& T = model.A.T;
   const Complex upper = T(k, k);
   const Complex lower = T(k + 1, k + 1);
-  if (model.A.diagonal) {
-    std::swap(T(k, k), T(k + 1, k + 1));
-    for (Index j = 0; j < model.B.cols(); ++j) std::swap(model.B(k, j), model.B(k + 1, j));
-    for (Index i = 0; i < model.C.rows(); ++i) std::swap(model.C(i, k), model.C(i, k + 1));
-    return;
-  }
   Eigen::JacobiRotation<Complex> rotation;
   rotation.makeGivens(T(k, k + 1), lower - upper);
   T.rightCols(T.cols() - k).applyOnTheLeft(k, k + 1, rotation.adjoint());
@@ -77,6 +69,22 @@ void swap_eigenvalues(TriangularModel& model, Index k) {
   T(k, k) = lower;
   T(k + 1, k + 1) = upper;
   T(k + 1, k) = 0;
+}
+
+/// Of a diagonal model.
+TriangularModel modes_marked(const TriangularModel& model, const std::vector<bool>& marks,
+                             bool mark) {
+  const Index n = std::count(marks.begin(), marks.end(), mark);
+  TriangularModel part{{ComplexMatrix::Zero(n, n), true},
+                       ComplexMatrix(n, model.B.cols()),
+                       ComplexMatrix(model.C.rows(), n)};
+  for (Index k = 0, at = 0; at < n; ++k) {
+    if (marks[k] != mark) continue;
+    part.A.T(at, at) = model.A.T(k, k);
+    part.B.row(at) = model.B.row(k);
+    part.C.col(at++) = model.C.col(k);
+  }
+  return part;
 }
 
 bool has_low_rank(const Triangular& A) { return A.G.size() > 0 && 4 * A.G.cols() < A.size(); }
@@ -313,6 +321,8 @@ std::pair<RealMatrix, RealMatrix> channel_norms(const TriangularModel& first,
 
 std::pair<TriangularModel, TriangularModel> split(TriangularModel model,
                                                   const std::vector<bool>& first) {
+  if (model.A.diagonal)
+    return {modes_marked(model, first, true), modes_marked(model, first, false)};
   Index head = 0;
   for (Index k = 0; k < model.order(); ++k) {
     if (!first[k]) continue;
@@ -321,18 +331,14 @@ std::pair<TriangularModel, TriangularModel> split(TriangularModel model,
   }
   const Index tail = model.order() - head;
   if (tail == 0) {
-    TriangularModel none{{{}, model.A.diagonal}, model.B.topRows(0), model.C.leftCols(0)};
+    TriangularModel none{{}, model.B.topRows(0), model.C.leftCols(0)};
     model.A.G = {};
     return {std::move(model), std::move(none)};
   }
   const ComplexMatrix& T = model.A.T;
-  TriangularModel one{{T.topLeftCorner(head, head), model.A.diagonal},
-                      model.B.topRows(head),
-                      model.C.leftCols(head)};
-  TriangularModel two{{T.bottomRightCorner(tail, tail), model.A.diagonal},
-                      model.B.bottomRows(tail),
-                      model.C.rightCols(tail)};
-  if (model.A.diagonal) return {std::move(one), std::move(two)};
+  TriangularModel one{{T.topLeftCorner(head, head)}, model.B.topRows(head), model.C.leftCols(head)};
+  TriangularModel two{
+      {T.bottomRightCorner(tail, tail)}, model.B.bottomRows(tail), model.C.rightCols(tail)};
   // T11 Y - Y T22 + T12 = 0 removes the coupling.
   ComplexMatrix Y = T.topRightCorner(head, tail);
   for (Index j = 0; j < tail; ++j) {

@@ -68,6 +68,9 @@ std::pair<RealMatrix, RealMatrix> channel_norms(const TriangularModel& first,
 std::pair<TriangularModel, TriangularModel> split(TriangularModel model,
                                                   const std::vector<bool>& first);
 
+/// An eigenbasis this well conditioned costs at most two digits.
+inline constexpr double safe_condition = 100;
+
 /// The eigenvectors and their inverse, if they are well conditioned.
 std::optional<std::pair<ComplexMatrix, ComplexMatrix>> safe_eigenbasis(const Triangular& A);
 

@@ -20,6 +20,7 @@ QuadraticProjection::QuadraticProjection(Problem<double>& problem, double shift)
   const Index n = unknowns();
   if (const auto& rayleigh = problem.description->rayleigh) {
     small_.rayleigh = {rayleigh->alpha, rayleigh->beta};
+    dampers_ = problem.description->quadratic->scale.asDiagonal() * rayleigh->dampers;
   } else if (!is_hermitian(matrices_.damping)) {
     transposed_damping_ = matrices_.damping.transpose();
   }
@@ -49,7 +50,8 @@ QuadraticProjection::QuadraticProjection(Problem<double>& problem, double shift)
 RealMatrix QuadraticProjection::times(Part part, const View<double>& x, Side side) {
   if (part == Part::damping && small_.rayleigh) {
     return small_.rayleigh->first * times(Part::mass, x, side) +
-           small_.rayleigh->second * times(Part::stiffness, x, side);
+           small_.rayleigh->second * times(Part::stiffness, x, side) +
+           dampers_ * RealMatrix(dampers_.transpose() * x);
   }
   RealMatrix image = allocate_tall<double>(x.rows(), x.cols());
   const double largest = x.size() > 0 ? x.cwiseAbs().maxCoeff() : 0;
@@ -109,7 +111,9 @@ const SmallStructure& QuadraticProjection::project() {
   attach(small_.M, Part::mass, true);
   attach(small_.K, Part::stiffness, small_.symmetric_K);
   if (small_.rayleigh) {
-    small_.damping = small_.rayleigh->first * small_.M + small_.rayleigh->second * small_.K;
+    small_.dampers = RealMatrix(dampers_.transpose() * Q).transpose();
+    small_.damping = small_.rayleigh->first * small_.M + small_.rayleigh->second * small_.K +
+                     outer(small_.dampers, small_.dampers);
   } else {
     attach(small_.damping, Part::damping, transposed_damping_.size() == 0);
   }
@@ -157,6 +161,7 @@ RealMatrix QuadraticProjection::residuals(const RealMatrix& short_form, Side sid
   if (small_.rayleigh) {
     acceleration += small_.rayleigh->first * v;
     q += small_.rayleigh->second * v;
+    rest -= dampers_ * inner(small_.dampers.topRows(k), v);
   } else {
     rest -= times(Part::damping, lift(v), side);
   }

@@ -17,6 +17,8 @@ class QuadraticProjection {
   [[nodiscard]] Index unknowns() const { return matrices_.M.rows(); }
   [[nodiscard]] Index size() const { return Q_.size(); }
   [[nodiscard]] bool symmetric_K() const { return small_.symmetric_K; }
+  /// Whether the damping couples no modes.
+  [[nodiscard]] bool proportional() const { return small_.rayleigh && dampers_.cols() == 0; }
   [[nodiscard]] const SecondOrder<double>& matrices() const { return matrices_; }
 
   /// The terms of the right-hand sides that are constant in s, and those proportional to it.
@@ -58,6 +60,7 @@ class QuadraticProjection {
   Sparse<double> transposed_K_, transposed_damping_;  ///< empty if symmetric
   RealVector ratio_;  ///< the first-order problem scales its velocities otherwise
   RealMatrix force_, offset_, position_, velocity_;  ///< the outputs' are transposed
+  Sparse<double> dampers_;                           ///< beside Rayleigh damping
   Basis<double> Q_;
   SmallStructure small_;
   Interleaved<double> rows_;

@@ -10,46 +10,51 @@ constexpr double exact_error = 1e-12;
 /// In a badly conditioned realization rounding is larger. It then shows as a cliff in the error.
 constexpr double exact_error_after_cliff = 1e-9;
 constexpr double cliff = 1e-5;
+/// An error that further states cut to this share was no rounding error.
+constexpr double further_gain = 0.03;
 /// Within this multiple of the target's noise, further states would only fit that.
 constexpr double above_noise = 10;
-/// Beyond twice the order, so many isolated resonances take part.
+/// Beyond twice the order, so many resonances take part.
 constexpr Index spare_poles = 60;
 
-/// A lightly damped pole far from all others is a Hankel singular value of its own, so the small
-/// ones of those cannot be among the leading `count`.
-TriangularModel without_minor_resonances(const TriangularModel& model, Index count) {
-  constexpr double apart = 4;
-  const ComplexVector poles = model.A.T.diagonal();
-  std::vector<Index> kept;
-  std::vector<std::pair<double, Index>> isolated;
-  for (Index k = 0; k < poles.size(); ++k) {
-    Index neighbours = 0;
-    for (const Complex& other : poles) {
-      neighbours +=
-          std::abs(other.imag() - poles(k).imag()) < -apart * (other + poles(k)).real() ? 1 : 0;
-    }
-    if (neighbours > 1) {
-      kept.push_back(k);
-    } else {
-      isolated.emplace_back(model.B.row(k).norm() * model.C.col(k).norm() / poles(k).real(), k);
-    }
+/// The complex poles of a diagonal model beyond its heaviest `count`.
+std::vector<Index> minor_poles(const TriangularModel& model, Index count) {
+  std::vector<std::pair<double, Index>> by_weight;
+  for (Index k = 0; k < model.order(); ++k) {
+    const Complex pole = model.A.T(k, k);
+    if (pole.imag() == 0) continue;
+    by_weight.emplace_back(-model.B.row(k).norm() * model.C.col(k).norm() / std::sqrt(-pole.real()),
+                           k);
   }
-  std::sort(isolated.begin(), isolated.end());
-  for (Index k = 0; k < length(isolated); ++k) {
+  std::sort(by_weight.begin(), by_weight.end());
+  std::vector<Index> minor;
+  for (Index k = count; k < length(by_weight); ++k) {
     // Conjugates stay together.
-    if (k >= count && isolated[k].first > (1 - 1e-6) * isolated[k - 1].first) break;
-    kept.push_back(isolated[k].second);
+    if (minor.empty() && by_weight[k].first < (1 - 1e-6) * by_weight[k - 1].first) continue;
+    minor.push_back(by_weight[k].second);
   }
-  const Index n = length(kept);
-  TriangularModel part{{ComplexMatrix::Zero(n, n), true},
-                       ComplexMatrix(n, model.B.cols()),
-                       ComplexMatrix(model.C.rows(), n)};
-  for (Index k = 0; k < n; ++k) {
-    part.A.T(k, k) = poles(kept[k]);
-    part.B.row(k) = model.B.row(kept[k]);
-    part.C.col(k) = model.C.col(kept[k]);
-  }
-  return part;
+  return minor;
+}
+
+/// A lightly damped pole far from all others is a Hankel singular value of its own.
+bool is_isolated(const ComplexVector& poles, Index k) {
+  constexpr double apart = 4;
+  return 1 == std::count_if(poles.begin(), poles.end(), [&](Complex other) {
+           return std::abs(other.imag() - poles(k).imag()) < -apart * (other + poles(k)).real();
+         });
+}
+
+Target without(const Target& target, const std::vector<Index>& poles) {
+  std::vector<bool> stays(target.stable.order(), true);
+  for (const Index k : poles) stays[k] = false;
+  return {split(target.stable, stays).first, {}, target.real};
+}
+
+/// The H2 norm of the terms of these poles.
+double norm_of(const Target& target, const std::vector<Index>& poles) {
+  ComplexMatrix B = ComplexMatrix::Zero(target.stable.order(), target.stable.B.cols());
+  for (const Index k : poles) B.row(k) = target.stable.B.row(k);
+  return inner(target.observability, B).norm();
 }
 
 template <class Predicate> Index first_order(Index most, const Predicate& good) {
@@ -67,20 +72,37 @@ template <class Predicate> Index first_order(Index most, const Predicate& good) 
 
 }  // namespace
 
+// Small resonances that overlap can add up to a large one. They stay out only if together they
+// weigh less than what half the highest order leaves of the others.
+Balancing::Balancing(const Target& target, Index most) : target_(target) {
+  std::vector<Index> minor, isolated, overlapping;
+  if (target.stable.A.diagonal) minor = minor_poles(target.stable, 2 * most + spare_poles);
+  const ComplexVector poles = target.stable.A.T.diagonal();
+  for (const Index k : minor) (is_isolated(poles, k) ? isolated : overlapping).push_back(k);
+  if (2 * length(overlapping) > length(poles) - length(isolated)) {
+    const double neglected = balance(thinned_.emplace(without(target, minor)), most);
+    if (norm_of(target, overlapping) <= neglected) return;
+    thinned_.reset();
+  }
+  if (isolated.empty()) {
+    balance(target, most);
+  } else {
+    balance(without(target, isolated), most);
+  }
+}
+
 // Hammarling's method yields the input-normal form of the whole target. Balanced truncation is a
 // rotation of that, so nothing is divided by a small Hankel singular value.
-Balancing::Balancing(const Target& target, Index most) : target_(target) {
-  const bool thin_out = target.stable.A.diagonal && target.stable.order() > 2 * most + spare_poles;
-  const TriangularModel thinned =
-      thin_out ? without_minor_resonances(target.stable, 2 * most + spare_poles)
-               : TriangularModel{};
-  const TriangularModel& model = thin_out ? thinned : target.stable;
+double Balancing::balance(const Target& part, Index most) {
+  const TriangularModel& model = part.stable;
   const Gramian gramian = controllability(model.A, model.B);
-  const ComplexMatrix hankel = inner(
-      thin_out ? observability_factor(model.A, model.C) : target.observability, gramian.factor);
-  balanced_ = triangular_pair(model.A.T.diagonal(), gramian.inputs)
-                  .restricted(right_singular_vectors(hankel / std::max(hankel.norm(), tiny),
-                                                     std::min(most, model.order())));
+  const ComplexMatrix hankel = inner(part.observability, gramian.factor);
+  const ComplexMatrix leading =
+      right_singular_vectors(hankel / std::max(hankel.norm(), tiny), std::min(most, model.order()));
+  balanced_ = triangular_pair(model.A.T.diagonal(), gramian.inputs).restricted(leading);
+  const ComplexMatrix C = product(model.C, gramian.factor);
+  const ComplexMatrix half = leading.leftCols(leading.cols() / 2);
+  return (C - outer(product(C, half), half)).norm();
 }
 
 Fit Balancing::truncate(Index order, bool real) const {
@@ -108,12 +130,13 @@ std::optional<Index> Balancing::exact_order(Index limit) const {
     if (order == 0) return 1.0;
     // Complex, because past the minimal order the surplus states have no real form.
     const Fit fit = truncate(order, false);
-    // Slow poles beside fast ones come out of the truncation with few digits.
-    const bool doubtful = fit.error > exact * target_.norm && fit.error < 1e-6 * target_.norm;
+    // Slow poles beside fast ones come out of the truncation with few digits, at any order.
+    const bool doubtful = fit.error > exact * target_.norm && fit.error < 1e-6 * target_.norm &&
+                          truncate(limit + limit / 2, false).error > further_gain * fit.error;
     return (doubtful ? descend(target_, fit.pair, Effort::converge) : fit).error / target_.norm;
   };
-  const double floor = relative_error(limit);
   const bool whole = limit == target_.stable.order();
+  const double floor = relative_error(limit);
   if (!whole && floor > after_cliff) return std::nullopt;
   const double level = std::clamp(10 * floor, exact, after_cliff);
   const Index order = first_order(limit, [&](Index k) { return relative_error(k) <= level; });

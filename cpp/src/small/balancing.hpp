@@ -13,6 +13,9 @@ class Balancing {
   [[nodiscard]] const Target& target() const { return target_; }
   [[nodiscard]] Index most() const { return balanced_.order(); }
 
+  /// The target without the resonances that cannot matter up to most(), if there are many.
+  [[nodiscard]] const std::optional<Target>& thinned() const { return thinned_; }
+
   /// The poles and inputs of the truncation with their best C, so its error is no larger.
   [[nodiscard]] Fit truncate(Index order) const { return truncate(order, target_.real); }
 
@@ -23,9 +26,12 @@ class Balancing {
   [[nodiscard]] std::optional<Index> exact_order(Index limit) const;
 
  private:
+  /// Returns about the H2 norm of the states beyond half of `most`.
+  double balance(const Target& part, Index most);
   [[nodiscard]] Fit truncate(Index order, bool real) const;
 
   const Target& target_;
+  std::optional<Target> thinned_;
   InputNormal balanced_;
 };
 

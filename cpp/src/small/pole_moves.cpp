@@ -63,12 +63,12 @@ class RemovableModes {
   std::vector<std::pair<Index, Index>> spans_;  ///< first column and width
 };
 
-/// Orthonormal input directions, among which the error of the fit has about its largest.
-ComplexMatrix worst_inputs(const Target& target, const Fit& fit) {
+/// Orthonormal input directions, among which this remainder has about its largest error.
+ComplexMatrix worst_inputs(const Target& target, const ComplexMatrix& remainder) {
   const ComplexMatrix probe = widen(Random(4).matrix<double>(target.stable.order(), most_inputs));
   const ComplexMatrix& L = target.observability;
-  ComplexMatrix inputs = inner(fit.remainder, product(L, probe));
-  inputs = inner(fit.remainder, product(L, inner(L, product(fit.remainder, inputs))));
+  ComplexMatrix inputs = inner(remainder, product(L, probe));
+  inputs = inner(remainder, product(L, inner(L, product(remainder, inputs))));
   if (!target.real) return pivoted_qr(inputs, most_inputs).Q;
   return widen(pivoted_qr(side_by_side<double>(inputs.real(), inputs.imag()), most_inputs).Q);
 }
@@ -82,6 +82,14 @@ std::pair<double, ComplexVector> strongest_input(const ComplexMatrix& G) {
     b = G.adjoint().lazyProduct(G.lazyProduct(b).normalized()).normalized();
   }
   return {G.lazyProduct(b).norm(), b};
+}
+
+/// What is left of a remainder once the point's poles have taken their part.
+void deduct(const Target& target, const Point& point, ComplexMatrix& remainder) {
+  const InputNormal poles = pair_for({point}, false);
+  const ComplexMatrix X =
+      target.stable.A.sylvester({poles.A}, outer(remainder, poles.B), Side::right);
+  Products<Complex>::accumulate(remainder, -1, X, poles.B);
 }
 
 }  // namespace
@@ -133,15 +141,16 @@ PoleCatalogue::PoleCatalogue(const Target& target) : target_(target) {
 
 // One more pole, mirrored at s with direction b, takes 2 Re(s) |C (sI - A)^-1 R b|^2 off the
 // squared error.
-Fit PoleCatalogue::add_poles(const InputNormal& pair, Index order, Chance& chance) const {
+InputNormal PoleCatalogue::add_poles(InputNormal pair, Index order, Chance& chance) const {
+  if (pair.order() >= order) return pair;
   const Index p = target_.stable.C.rows();
-  Fit fit = project_onto(target_, pair);
-  while (fit.order() < order && fit.error < infinity) {
-    const bool many = fit.remainder.cols() > most_inputs;
-    const ComplexMatrix inputs = many ? worst_inputs(target_, fit) : ComplexMatrix();
+  ComplexMatrix remainder = project_onto(target_, pair).remainder;
+  while (pair.order() < order && remainder.size() > 0 && remainder.allFinite()) {
+    const bool many = remainder.cols() > most_inputs;
+    const ComplexMatrix inputs = many ? worst_inputs(target_, remainder) : ComplexMatrix();
     const ComplexMatrix responses =
-        product(responses_, many ? product(fit.remainder, inputs) : fit.remainder);
-    const bool pair_fits = !target_.real || order - fit.order() > 1;
+        product(responses_, many ? product(remainder, inputs) : remainder);
+    const bool pair_fits = !target_.real || order - pair.order() > 1;
     Point best;
     double most = -1;
     for (Index k = 0; k < length(shifts_); ++k) {
@@ -153,9 +162,10 @@ Fit PoleCatalogue::add_poles(const InputNormal& pair, Index order, Chance& chanc
       const ComplexVector direction = many ? ComplexVector(product(inputs, b)) : b;
       best = mirror(-std::conj(shifts_[k]), direction, direction, target_.real);
     }
-    fit = project_onto(target_, cascade(fit.pair, pair_for({best}, target_.real)));
+    pair = cascade(pair, pair_for({best}, target_.real));
+    deduct(target_, best, remainder);
   }
-  return fit;
+  return pair;
 }
 
 }  // namespace rirka

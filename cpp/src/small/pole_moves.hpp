@@ -22,7 +22,7 @@ class PoleCatalogue {
   explicit PoleCatalogue(const Target& target);
 
   /// Adds the poles that take most off the error, up to exactly `order`.
-  [[nodiscard]] Fit add_poles(const InputNormal& pair, Index order, Chance& chance) const;
+  [[nodiscard]] InputNormal add_poles(InputNormal pair, Index order, Chance& chance) const;
 
  private:
   const Target& target_;

@@ -10,10 +10,21 @@ namespace {
 
 /// Candidates that run side by side. Fixed, so that the result does not depend on the threads.
 constexpr Index at_once = 4;
+/// Poles that one move takes out or puts in.
+constexpr Index most_exchanged = 4;
 /// A candidate has to gain this share of the error to count as another optimum.
 constexpr double real_gain = 1e-4;
-/// Below this relative error, rounding decides which candidate looks best.
-constexpr double negligible_error = 1e-10;
+/// Below this relative error of the truncation, a better optimum is not worth a wait.
+constexpr double negligible_error = 1e-7;
+/// Further candidates seldom lower the error of the first ones by this factor.
+constexpr double hopeless_miss = 1.5;
+/// The search ends once so many unrelated starts, and this share of them, have led to its best.
+constexpr Index enough_votes = 4;
+constexpr double enough_share = 0.4;
+/// They can agree on a poor one, so moves first get so many candidates, or this share of the
+/// budget.
+constexpr Index fair_candidates = 8;
+constexpr double fair_share = 1.0 / 3;
 /// Damping ratio under which a pole is a resonance.
 constexpr double resonant_damping = 0.3;
 
@@ -27,6 +38,7 @@ bool has_resonances(const Fit& fit) {
 /// A balanced truncation that can stand in for the target, if it is much cheaper to work with.
 std::optional<Target> surrogate_for(const Balancing& balancing, const Fit& truncated) {
   const Target& target = balancing.target();
+  if (balancing.thinned()) return balancing.thinned();
   if (3 * balancing.most() > 2 * target.stable.order()) return std::nullopt;
   const Fit fine = balancing.truncate(balancing.most());
   if (!(fine.error < 0.3 * truncated.error)) return std::nullopt;
@@ -49,30 +61,43 @@ class Search {
         workers_(workers) {}
 
   void start(const Fit& truncated, const std::optional<InputNormal>& incumbent) {
-    run_batch(incumbent ? 5 : 4, [&](Index k) {
+    run_batch(incumbent ? 5 : 4, 4, [&](Index k) {
       Chance greedy{Random(0)};
       if (k == 0) return resized(truncated, greedy);
       if (k == 1) return resized(rich_, greedy);
       if (k == 2)
         return resized(project_onto(target_, remove_poles(truncated, order_ / 2, greedy)), greedy);
       // The target's own poles, to the last digit: what counts when damping is very light.
-      if (k == 3)
-        return catalogue_
-            .add_poles({{}, ComplexMatrix(0, rich_.pair.B.cols()), target_.real}, order_, greedy)
-            .pair;
+      const InputNormal none{{}, ComplexMatrix(0, rich_.pair.B.cols()), target_.real};
+      if (k == 3) return catalogue_.add_poles(none, order_, greedy);
       return resized(project_onto(target_, *incumbent), greedy);
     });
   }
 
-  void improve(std::uint64_t seed, double budget, Index patience) {
+  /// Only from the truncation, which spends too few poles on high frequencies, and the incumbent.
+  void start_nearby(const Fit& truncated, const std::optional<InputNormal>& incumbent) {
+    run_batch(incumbent ? 3 : 2, 0, [&](Index k) {
+      Chance greedy{Random(0)};
+      if (k == 2) return resized(project_onto(target_, *incumbent), greedy);
+      if (k == 0) return resized(truncated, greedy);
+      const InputNormal more =
+          catalogue_.add_poles(truncated.pair, order_ + most_exchanged, greedy);
+      return resized(project_onto(target_, more), greedy);
+    });
+  }
+
+  void improve(std::uint64_t seed, double budget, Index patience, double goal) {
     Random seeds(seed);
     // Where gains still come late, it pays to wait as long again for the next.
     for (Index tried = 0, idle = 0;
          seconds_ < budget && idle < patience + (tried - idle) && !found_.empty();
          tried += at_once) {
+      const bool fair_try = tried >= fair_candidates || seconds_ >= fair_share * budget;
+      if (fair_try && agreed()) return;
       const double before = found_.front().error;
+      if (goal > 0 && (before <= goal || before > hopeless_miss * goal)) return;
       const std::uint64_t first_seed = seeds.bits();
-      run_batch(at_once, [&](Index k) { return move(k, Chance{Random(first_seed + k)}); });
+      run_batch(at_once, 1, [&](Index k) { return move(k, Chance{Random(first_seed + k)}); });
       idle = found_.front().error < (1 - real_gain) * before ? 0 : idle + at_once;
     }
   }
@@ -81,9 +106,19 @@ class Search {
   [[nodiscard]] const std::vector<Fit>& found() const { return found_; }
 
  private:
+  /// Whether many starts from elsewhere lead to the best optimum too.
+  [[nodiscard]] bool agreed() const {
+    const double best = found_.front().error;
+    const Index votes =
+        std::count_if(fresh_errors_.begin(), fresh_errors_.end(),
+                      [&](double error) { return error <= (1 + real_gain) * best; });
+    return votes >= enough_votes &&
+           static_cast<double>(votes) >= enough_share * static_cast<double>(fresh_errors_.size());
+  }
+
   InputNormal resized(const Fit& fit, Chance& chance) const {
     if (fit.error == infinity) return fit.pair;
-    return catalogue_.add_poles(remove_poles(fit, order_, chance), order_, chance).pair;
+    return catalogue_.add_poles(remove_poles(fit, order_, chance), order_, chance);
   }
 
   [[nodiscard]] InputNormal move(Index kind, Chance chance) const {
@@ -91,16 +126,17 @@ class Search {
     if (kind == 0) return resized(rich_, chance);
     // Runners-up are often one exchange away from a better optimum than the leader is.
     const Fit& from = found_[kind == 1 ? chance.random.bits() % found_.size() : 0];
-    const auto count = static_cast<Index>(1 + chance.random.bits() % 4);
+    const auto count = static_cast<Index>(1 + chance.random.bits() % most_exchanged);
     if (chance.random.uniform() < 0.6) {
       const InputNormal fewer = remove_poles(from, std::max<Index>(order_ - count, 0), chance);
-      return catalogue_.add_poles(fewer, order_, chance).pair;
+      return catalogue_.add_poles(fewer, order_, chance);
     }
-    const Fit more = catalogue_.add_poles(from.pair, order_ + count, chance);
-    return resized(descend(target_, more.pair, Effort::rank), chance);
+    const InputNormal more = catalogue_.add_poles(from.pair, order_ + count, chance);
+    return resized(descend(target_, more, Effort::rank), chance);
   }
 
-  void run_batch(Index count, const std::function<InputNormal(Index)>& propose) {
+  /// The first `fresh` candidates owe nothing to the optima found so far.
+  void run_batch(Index count, Index fresh, const std::function<InputNormal(Index)>& propose) {
     std::vector<Fit> fits(count);
     workers_.run(count, [&](Index k) {
       try {
@@ -110,6 +146,7 @@ class Search {
         fits[k] = Fit{};  // one degenerate candidate must not end the search
       }
     });
+    for (Index k = 0; k < fresh; ++k) fresh_errors_.push_back(fits[k].error);
     for (Fit& fit : fits) {
       seconds_ += 1.5 * fit.seconds + 10 * target_.sylvester_seconds(order_);
       const bool known = std::any_of(found_.begin(), found_.end(), [&](const Fit& other) {
@@ -129,6 +166,7 @@ class Search {
   PoleCatalogue catalogue_;
   Workers& workers_;
   std::vector<Fit> found_;
+  std::vector<double> fresh_errors_;
   double seconds_ = 0;
 };
 
@@ -141,28 +179,31 @@ Fit search(const Balancing& balancing, Index order, const SearchOptions& options
     return descend(target, balancing.truncate(*exact).pair, Effort::converge);
   }
   const Fit truncated = balancing.truncate(order);
-  const std::optional<Target> surrogate = surrogate_for(balancing, truncated);
-  const Fit rich = balancing.truncate(2 * order + 2);
-  const bool resonant = rich.error < infinity && has_resonances(rich);
+  const bool thorough = truncated.error > negligible_error * target.norm;
+  const std::optional<Target> surrogate =
+      thorough ? surrogate_for(balancing, truncated) : std::nullopt;
+  const Fit rich = thorough ? balancing.truncate(2 * order + 2) : Fit{};
 
   Search search(surrogate ? *surrogate : target, order, rich, workers);
-  search.start(truncated, options.incumbent);
-  if (truncated.error > negligible_error * target.norm) {
+  if (thorough) {
+    const bool resonant = rich.error < infinity && has_resonances(rich);
     const auto patience = static_cast<double>(resonant ? 32 + order : 12 + order);
+    search.start(truncated, options.incumbent);
     search.improve(options.seed,
                    options.share * (resonant ? options.resonant_budget : options.budget),
-                   static_cast<Index>(options.share * patience));
+                   static_cast<Index>(options.share * patience), options.goal);
+  } else {
+    search.start_nearby(truncated, options.incumbent);
   }
 
   // The surrogate may misjudge close calls.
-  std::vector<InputNormal> finalists;
+  std::vector<Fit> fits;
   for (const Fit& fit : search.found()) {
     const bool close = surrogate && fit.error < 1.05 * search.found().front().error;
-    if (finalists.empty() || (close && finalists.size() < 2)) finalists.push_back(fit.pair);
+    if (fits.empty() || (close && fits.size() < 2)) fits.push_back(fit);
   }
-  std::vector<Fit> fits(finalists.size());
-  workers.run(length(fits),
-              [&](Index k) { fits[k] = descend(target, finalists[k], Effort::rank); });
+  workers.run(surrogate ? length(fits) : 0,
+              [&](Index k) { fits[k] = descend(target, fits[k].pair, Effort::rank); });
   fits.push_back(truncated);
   if (options.incumbent && options.incumbent->order() == order) {
     fits.push_back(project_onto(target, *options.incumbent));

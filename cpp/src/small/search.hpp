@@ -13,6 +13,9 @@ struct SearchOptions {
   double share = 1;  ///< of that effort; at zero only the deterministic starts run
   std::optional<InputNormal> incumbent;  ///< of any order
   Effort last_descent = Effort::converge;
+  /// If not zero, all that matters is to get below this error. The search ends when it has, or is
+  /// too far above.
+  double goal = 0;
 };
 
 /// The order that a Balancing must serve for a search.

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "linalg/secular.hpp"
+
 namespace rirka {
 namespace {
 
@@ -10,6 +12,8 @@ namespace {
 constexpr double least_discriminant = 1e-11;
 /// A pole's damping is computed anew if the decomposition gave it fewer digits than this.
 constexpr double damping_precision = 1e-9;
+/// A pole whose imaginary part is below this share of it is real.
+constexpr double rounded_imaginary = 1e-11;
 
 /// The undamped modes. Scaled by stiffness, they exist for a singular M, and the lowest are the
 /// most accurate.
@@ -120,6 +124,94 @@ SmallModel<double> uncoupled(const SmallStructure& structure, const Modes& modes
   return small;
 }
 
+/// The inverse of a quadratic, as the sum of gain shape shape^T / (s - pole).
+struct DampedModes {
+  std::vector<Complex> poles, gains;  ///< a complex one is followed by its conjugate
+  RealMatrix parts;                   ///< the shapes, as store_columns makes them
+
+  [[nodiscard]] ComplexMatrix shapes_through(const RealMatrix& map) const {
+    ComplexMatrix shapes = widen(product(map, parts.leftCols(length(poles))));
+    for (Index k = 0; k < length(poles); ++k) {
+      if (poles[k].imag() <= 0) continue;
+      shapes.col(k).imag() = shapes.col(k + 1).real();
+      shapes.col(k + 1) = shapes.col(k).conjugate();
+    }
+    return shapes;
+  }
+};
+
+/// With exact conjugates, if the eigenvalues come in pairs. Each mode has two states, in `units`.
+std::optional<DampedModes> in_real_form(const SymmetricEigen& eigen, const ComplexVector& units) {
+  const Index order = units.size();
+  DampedModes modes{{}, {}, RealMatrix(order / 2, order + 1)};
+  for (Index k = 0; k < order; ++k) {
+    const Complex pole = eigen.values(k);
+    const bool real = std::abs(pole.imag()) <= rounded_imaginary * std::abs(pole);
+    if (!real && pole.imag() < 0) continue;
+    const Index at = length(modes.poles);
+    if (at >= order) return std::nullopt;
+    const ComplexVector states = units.cwiseProduct(eigen.vectors.col(k));
+    const ComplexVector shape = states.reshaped(2, order / 2).colwise().sum();
+    if (!real) {
+      store_columns<double>(shape, modes.parts.middleCols(at, 2));
+      modes.poles.insert(modes.poles.end(), {pole, std::conj(pole)});
+      modes.gains.insert(modes.gains.end(), {pole, std::conj(pole)});
+      continue;
+    }
+    // A real pole has a real or an imaginary shape, which the gain makes up for.
+    const Complex square = shape.cwiseProduct(shape).sum();
+    if (std::abs(square.real()) < (1 - rounded_imaginary) * squared_norm(shape))
+      return std::nullopt;
+    modes.parts.col(at) = square.real() > 0 ? RealVector(shape.real()) : RealVector(shape.imag());
+    modes.poles.emplace_back(pole.real());
+    modes.gains.emplace_back(std::copysign(1.0, square.real()) * pole.real());
+  }
+  if (length(modes.poles) != order) return std::nullopt;
+  return modes;
+}
+
+/// Dampers feed a few velocities of the oscillators back. With each state scaled by
+/// sqrt(pole p'(pole)), for its mode's p = m s^2 + d s + k, that is a symmetric change of low rank.
+std::optional<SmallModel<double>> with_dampers(const SmallStructure& structure,
+                                               const Modes& modes) {
+  const RealMatrix U = inner(modes.shapes, structure.dampers);
+  const Index n = U.rows();
+  // With more dampers, the general decomposition is as fast.
+  if (2 * U.cols() * U.cols() > n || !structure.kept_poles.empty() || !(modes.mass.minCoeff() > 0))
+    return std::nullopt;
+  const auto [alpha, beta] = *structure.rayleigh;
+  ComplexVector poles(2 * n), units(2 * n);
+  ComplexMatrix W(2 * n, U.cols());
+  for (Index j = 0, at = 0; j < n; ++j) {
+    const double m = modes.mass(j), k = modes.stiffness(j);
+    for (const auto& [pole, gain] : poles_and_gains(m, alpha * m + beta * k, k, 0)) {
+      poles(at) = pole;
+      units(at) = std::sqrt(-gain);
+      W.row(at) = pole * units(at) * U.row(j).cast<Complex>();
+      ++at;
+    }
+  }
+  const auto eigen = low_rank_eigen(poles, W);
+  const auto damped = eigen ? in_real_form(*eigen, units) : std::nullopt;
+  if (!damped) return std::nullopt;
+
+  const ComplexVector rates = ComplexVector::Map(damped->poles.data(), 2 * n);
+  const ComplexVector inverted = (structure.shift - rates.array()).inverse();
+  const ComplexVector scale =
+      inverted.cwiseProduct(ComplexVector::Map(damped->gains.data(), 2 * n));
+  const auto ports = [&](const RealMatrix& plain, const RealMatrix& of_rate) -> ComplexMatrix {
+    return damped->shapes_through(plain) + damped->shapes_through(of_rate) * rates.asDiagonal();
+  };
+  TriangularModel form{
+      {inverted.asDiagonal(), true},
+      scale.asDiagonal() *
+          ports((modes.force + modes.drag).transpose(), modes.momentum.transpose()).transpose(),
+      ports(modes.position, modes.velocity)};
+  Sides<ComplexMatrix> back{damped->shapes_through(modes.shapes), {}};
+  back.left = (back.right * scale.asDiagonal()).conjugate();
+  return SmallModel<double>(std::move(form), structure.shift, std::move(back));
+}
+
 /// Each mode's own equation m p^2 + d p + k = 0 gives its pole to full relative precision, and the
 /// balance of energy gives its decay, however small.
 void sharpen_poles(SmallModel<double>& model, const Modes& modes, const ComplexMatrix& damping) {
@@ -183,10 +275,13 @@ SmallModel<double> coupled(const SmallStructure& structure, const Modes& modes) 
 
 Vibration vibration_of(const SmallStructure& structure) {
   const Modes modes = modes_of(structure);
+  std::optional<SmallModel<double>> model;
   if (structure.rayleigh && structure.symmetric_K) {
-    return {uncoupled(structure, modes), modes.lowest, expected_norm(structure, modes)};
+    model = structure.dampers.cols() == 0 ? uncoupled(structure, modes)
+                                          : with_dampers(structure, modes);
   }
-  return {coupled(structure, modes), modes.lowest, expected_norm(structure, modes)};
+  return {model ? std::move(*model) : coupled(structure, modes), modes.lowest,
+          expected_norm(structure, modes)};
 }
 
 }  // namespace rirka

@@ -14,8 +14,9 @@ struct SmallStructure {
   /// Poles to leave out, and a shift above the slow ones, for which K + shift^2 M is definite.
   std::vector<Complex> kept_poles;
   double shift = 0;
-  /// alpha and beta, where damping = alpha M + beta K.
+  /// alpha and beta, where damping = alpha M + beta K + dampers dampers^T.
   std::optional<std::pair<double, double>> rayleigh;
+  RealMatrix dampers;
 };
 
 /// M or the symmetric part of K is indefinite, so there are no real modes.

@@ -13,9 +13,10 @@ template <class S> struct Quadratic {
   std::shared_ptr<Solver> solver;
 };
 
-/// damping = alpha M + beta K
+/// damping = alpha M + beta K + dampers dampers^T, in the model's own unknowns.
 struct Rayleigh {
   double alpha = 0, beta = 0;
+  Sparse<double> dampers;
 };
 
 /// Of the symmetric part of the damping, given that M is semidefinite.

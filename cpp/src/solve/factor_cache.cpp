@@ -9,6 +9,13 @@ namespace {
 constexpr Index idle_iterations = 2;
 /// Beyond this the iteration stalls, and then factorizes more than it saved.
 constexpr double longest_reach = 0.85;
+/// Where only so few factors fit, a nearer one would push out another that is needed again. Still
+/// fewer cannot cover the spectrum, and have to take turns anyway.
+constexpr Index few_factors = 6, taking_turns = 2;
+/// A point with a smaller relative residual needs few more digits, as while exploring.
+constexpr double small_residual = 1e-6;
+/// Nearer factors save no iterations, because the solves at neighbouring points help each other.
+constexpr double shortest_reach = 0.4, shortest_staying_reach = 0.12;
 
 }  // namespace
 
@@ -21,9 +28,11 @@ FactorCache<S>::FactorCache(Problem<S>& problem, double step_seconds)
 // Each iteration shrinks the error by about the reach, and covering the shifts takes about
 // 1 / reach factors. Minimising the sum gives a reach that grows like the root of the price.
 // Exploring needs few digits, and its factors serve only once. Converging needs many digits.
-template <class S> double FactorCache<S>::reach() const {
-  const double best = staying_ ? 0.7 * std::pow(price_, 0.75) : 1.8 * std::sqrt(price_);
-  return narrowing_ * std::clamp(best, 0.02, longest_reach);
+template <class S> double FactorCache<S>::reach(bool staying) const {
+  if (capacity() > taking_turns && capacity() <= few_factors) return narrowing_ * longest_reach;
+  const double best = staying ? 0.7 * std::pow(price_, 0.75) : 1.8 * std::sqrt(price_);
+  return narrowing_ *
+         std::clamp(best, staying ? shortest_staying_reach : shortest_reach, longest_reach);
 }
 
 template <class S> Index FactorCache<S>::capacity() const {
@@ -81,8 +90,9 @@ std::vector<Complex> FactorCache<S>::plan(const Points& points,
   std::vector<double> distance(points.size(), 1);
   const auto approach = [&](Complex shift) {
     for (Index k = 0; k < length(points); ++k) {
-      distance[k] =
-          std::min(distance[k], urgency[k] > 0 ? shift_distance(points[k].shift, shift) : 0);
+      const double now = shift_distance(points[k].shift, shift);
+      const bool all_but_done = staying_ && urgency[k] < small_residual && now <= reach(false);
+      distance[k] = std::min(distance[k], urgency[k] > 0 && !all_but_done ? now : 0);
     }
   };
   for (const Entry& entry : entries_) approach(entry.factor->shift());
@@ -95,7 +105,7 @@ std::vector<Complex> FactorCache<S>::plan(const Points& points,
   double planned_bytes = 0;
   while (length(shifts) < most) {
     // An odd factorization leaves a core idle, so its partner may be less needed.
-    const double limit = shifts.size() % 2 == 1 ? reach() / 2 : reach();
+    const double limit = shifts.size() % 2 == 1 ? reach(staying_) / 2 : reach(staying_);
     Index worst = -1;
     for (Index k = 0; k < length(points); ++k) {
       if (distance[k] <= limit) continue;
@@ -143,6 +153,8 @@ std::vector<FactorPtr> FactorCache<S>::serve(const Points& points,
   }
   const auto idle = [&](const Entry& entry) { return entry.last_use + idle_iterations <= clock_; };
   entries_.erase(std::remove_if(entries_.begin(), entries_.end(), idle), entries_.end());
+  problem_.held_factors.clear();
+  for (const Entry& entry : entries_) problem_.held_factors.push_back(entry.factor);
   return served;
 }
 

@@ -13,6 +13,7 @@ template <class S> class FactorCache {
 
   /// The points of exploring pass, and those of converging stay and so deserve nearer factors.
   void expect_points(bool staying) { staying_ = staying; }
+  [[nodiscard]] bool staying() const { return staying_; }
   /// For when progress stalls.
   void factorize_more() {
     narrowing_ *= 0.6;
@@ -27,8 +28,8 @@ template <class S> class FactorCache {
 
   void add(const std::vector<FactorPtr>& factors);
 
-  /// The nearest factor for each point, after factorizing where none is within reach. Points of
-  /// higher urgency come first; those of zero urgency get no factor.
+  /// The nearest factor for each point, after factorizing where none is within reach. The urgency
+  /// is about a point's relative residual. Those of zero urgency get no factor.
   std::vector<FactorPtr> serve(const Points& points, const std::vector<double>& urgency);
 
   void clear() { entries_.clear(); }
@@ -40,7 +41,7 @@ template <class S> class FactorCache {
   };
 
   /// The largest shift_distance at which a factor is reused.
-  [[nodiscard]] double reach() const;
+  [[nodiscard]] double reach(bool staying) const;
   [[nodiscard]] double bytes(Complex shift) const;
   [[nodiscard]] std::vector<Complex> plan(const Points& points,
                                           const std::vector<double>& urgency) const;

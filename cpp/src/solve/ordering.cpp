@@ -1,6 +1,7 @@
 #include "solve/ordering.hpp"
 
 #include <Eigen/OrderingMethods>
+#include <algorithm>
 #include <numeric>
 #include <stdexcept>
 #include <utility>
@@ -13,6 +14,8 @@ using Permutation = Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, int
 /// Work per edge of the graph from which a dissection can repay its own time. 3D meshes pass it
 /// at some thousand unknowns, 2D meshes at about a million.
 constexpr double dissection_pays = 1e4;
+/// An unsymmetric model has two triangles to compute, and often at complex shifts.
+constexpr double unsymmetric_dissection_pays = 2e3;
 
 /// The pattern of M + M^T without its diagonal.
 struct Graph {
@@ -124,25 +127,53 @@ std::vector<int> minimum_degree(const Sparse<double>& symmetric) {
              : minimum_degree_in<std::int64_t>(symmetric);
 }
 
+/// AMD needs a stored one.
+Sparse<double> with_diagonal(const Sparse<double>& pattern) {
+  Sparse<double> identity(pattern.rows(), pattern.cols());
+  identity.setIdentity();
+  return pattern + identity;
+}
+
+std::vector<int> with_gaps_delayed(const Graph& graph, const RealVector& diagonal,
+                                   std::vector<int> order) {
+  if (diagonal.minCoeff() > 0) return order;
+  std::vector<int> turn = steps_of(order, static_cast<int>(diagonal.size()));
+  for (int j = 0; j < diagonal.size(); ++j) {
+    for (int p = graph.offsets[j]; diagonal(j) == 0 && p < graph.offsets[j + 1]; ++p) {
+      const int neighbour = graph.neighbours[p];
+      if (diagonal(neighbour) > 0) turn[j] = std::max(turn[j], turn[neighbour]);
+    }
+  }
+  std::stable_sort(order.begin(), order.end(), [&](int a, int b) {
+    return std::pair(turn[a], diagonal(a) == 0) < std::pair(turn[b], diagonal(b) == 0);
+  });
+  return order;
+}
+
 }  // namespace
 
 Ordering choose_ordering(const Sparse<double>& matrix, bool diagonal_pivots,
                          const Dissection& dissection) {
-  Sparse<double> identity(matrix.rows(), matrix.cols());
-  identity.setIdentity();  // AMD needs a stored diagonal
-  const Sparse<double> symmetric = matrix + Sparse<double>(matrix.transpose()) + identity;
-  if (diagonal_pivots) return symmetric_ordering(symmetric, dissection);
+  const Sparse<double> symmetric = matrix + Sparse<double>(matrix.transpose());
+  if (diagonal_pivots) return symmetric_ordering(symmetric, false, dissection);
   Permutation permutation;
   // COLAMD bounds the fill whichever rows become pivots. Its result is the inverse of AMD's.
   Eigen::COLAMDOrdering<int>()(matrix, permutation);
   return with_fill(graph_of(symmetric), as_vector(permutation.inverse()));
 }
 
-Ordering symmetric_ordering(const Sparse<double>& symmetric, const Dissection& dissection) {
+Ordering symmetric_ordering(const Sparse<double>& symmetric, bool equal_halves,
+                            const Dissection& dissection) {
   const Graph graph = graph_of(symmetric);
-  Ordering best = with_fill(graph, minimum_degree(symmetric));
-  if (dissection && best.work > dissection_pays * static_cast<double>(symmetric.nonZeros())) {
-    Ordering nested = with_fill(graph, dissection(graph.offsets, graph.neighbours));
+  const RealVector diagonal = symmetric.diagonal();
+  const auto completed = [&](std::vector<int> order) {
+    return with_fill(graph, with_gaps_delayed(graph, diagonal, std::move(order)));
+  };
+  Ordering best = completed(diagonal.minCoeff() > 0 ? minimum_degree(symmetric)
+                                                    : minimum_degree(with_diagonal(symmetric)));
+  const double pays = equal_halves ? dissection_pays : unsymmetric_dissection_pays;
+  if (dissection && best.work > pays * static_cast<double>(symmetric.nonZeros())) {
+    Ordering nested = completed(dissection(graph.offsets, graph.neighbours));
     if (nested.work < best.work) best = std::move(nested);
   }
   return best;

@@ -19,7 +19,9 @@ using OrderingPtr = std::shared_ptr<const Ordering>;
 Ordering choose_ordering(const Sparse<double>& matrix, bool diagonal_pivots,
                          const Dissection& dissection);
 
-/// The same for a symmetric pattern with a full diagonal.
-Ordering symmetric_ordering(const Sparse<double>& symmetric, const Dissection& dissection);
+/// The same for a symmetric pattern. An unknown without a diagonal entry, such as a pressure,
+/// follows its neighbours, whose elimination gives it one.
+Ordering symmetric_ordering(const Sparse<double>& symmetric, bool equal_halves,
+                            const Dissection& dissection);
 
 }  // namespace rirka

@@ -1,4 +1,4 @@
-// The innermost loops on the panels of an LDLT factor, whose rows are contiguous.
+// The innermost loops on the panels of an L D U factor, whose rows are contiguous.
 #pragma once
 
 #include <algorithm>

@@ -20,18 +20,18 @@ template <int Width, class S> class PanelSweeps {
   using Solves = PanelSolves<Width, S>;
 
  public:
-  PanelSweeps(const Supernodes& nodes, const Ordering& ordering, const S* values)
+  PanelSweeps(const Supernodes& nodes, const Ordering& ordering, Sides<const S*> values)
       : nodes_(nodes),
         position_(ordering.position.data()),
         n_(length(ordering.position)),
-        values_(values),
+        triangles_(values),
         room_(allocate_briefly<S>(Width, n_ + length(nodes.shared_rows) + 2)) {
     void* start = room_.data();
     std::size_t bytes = sizeof(S) * static_cast<std::size_t>(room_.size());
     work_ = static_cast<S*>(std::align(line_bytes, 1, start, bytes));
   }
 
-  /// The adjoint of a symmetric matrix is its conjugate.
+  /// The adjoint is the conjugate, with the triangles exchanged.
   void solve(Span<S> x, Side side, Workers& workers) {
     const auto oriented = [&](S value) {
       return side == Side::left ? Eigen::numext::conj(value) : value;
@@ -43,7 +43,9 @@ template <int Width, class S> class PanelSweeps {
 #pragma GCC unroll 8
       for (Index j = 0; j < Width; ++j) row[j] = j < count ? oriented(columns[k + j * stride]) : 0;
     }
+    values_ = triangles_[side];
     forward(workers);
+    values_ = triangles_[other_side(side)];
     backward(workers);
     for (Index k = 0; k < n_; ++k) {
       const S* row = row_of(k);
@@ -144,7 +146,8 @@ template <int Width, class S> class PanelSweeps {
   const Supernodes& nodes_;
   const int* position_;
   Index n_;
-  const S* values_;
+  Sides<const S*> triangles_;
+  const S* values_ = nullptr;  ///< of the current sweep
   Matrix<S> room_;
   S* work_;
 };
@@ -152,7 +155,7 @@ template <int Width, class S> class PanelSweeps {
 }  // namespace
 
 template <class S>
-void substitute_panels(const Supernodes& nodes, const Ordering& ordering, const S* values,
+void substitute_panels(const Supernodes& nodes, const Ordering& ordering, Sides<const S*> values,
                        Span<S> x, Side side) {
   [[maybe_unused]] const FlushSubnormals flush;
   constexpr int widest = line_bytes / sizeof(S);
@@ -169,9 +172,9 @@ void substitute_panels(const Supernodes& nodes, const Ordering& ordering, const 
   }
 }
 
-template void substitute_panels(const Supernodes&, const Ordering&, const double*, Span<double>,
-                                Side);
-template void substitute_panels(const Supernodes&, const Ordering&, const Complex*, Span<Complex>,
-                                Side);
+template void substitute_panels(const Supernodes&, const Ordering&, Sides<const double*>,
+                                Span<double>, Side);
+template void substitute_panels(const Supernodes&, const Ordering&, Sides<const Complex*>,
+                                Span<Complex>, Side);
 
 }  // namespace rirka

@@ -136,6 +136,7 @@ Problem<S> described(const Problem<S>& plain, Sides<Matrix<S>> ports, Descriptio
   problem.ports = std::move(ports);
   problem.singular_E = description.fastest_pole < infinity;
   problem.description = std::make_shared<const Description<S>>(std::move(description));
+  problem.held_factors.clear();
   problem.origin_factor.reset();
   problem.quadratic_origin_factor.reset();
   if (deflated) {

@@ -5,11 +5,15 @@
 
 #include "linalg/entries.hpp"
 #include "rirka/errors.hpp"
-#include "solve/ldlt.hpp"
+#include "solve/block_triangular.hpp"
+#include "solve/ldu.hpp"
 #include "solve/sparse_factors.hpp"
 
 namespace rirka {
 namespace {
+
+/// A pattern that its mirror image enlarges by no more than this is treated as symmetric.
+constexpr double nearly_symmetric = 1.2;
 
 // Nominal seconds, fitted to 2D and 3D meshes with the microbenchmarks.
 double lu_seconds(const Ordering& ordering) {
@@ -30,9 +34,12 @@ double ldlt_bytes(const Ordering& ordering, double scalar_bytes) {
   return 1.3 * scalar_bytes * ordering.fill;
 }
 
-void refuse_if_too_large(const Ordering& ordering, bool lu, double scalar_bytes,
+/// `halves` are those of an L D U factor, and zero for SparseLU.
+void refuse_if_too_large(const Ordering& ordering, int halves, double scalar_bytes,
                          double memory_limit) {
-  const double bytes = lu ? lu_bytes(ordering, scalar_bytes) : ldlt_bytes(ordering, scalar_bytes);
+  const bool lu = halves == 0;
+  const double bytes =
+      lu ? lu_bytes(ordering, scalar_bytes) : halves * ldlt_bytes(ordering, scalar_bytes);
   std::ostringstream reason;
   reason.precision(3);
   // The factor 1.25 is the room that LuFactor reserves.
@@ -54,34 +61,38 @@ template <class S> Sparse<double> joint_pattern(const std::vector<const Sparse<S
   return pattern;
 }
 
+/// Returns whether the pattern is now symmetric.
+bool mirrored_if_near(Sparse<double>& pattern) {
+  if (has_symmetric_pattern(pattern)) return true;
+  Sparse<double> both = pattern + Sparse<double>(pattern.transpose());
+  if (static_cast<double>(both.nonZeros()) >
+      nearly_symmetric * static_cast<double>(pattern.nonZeros()))
+    return false;
+  pattern.swap(both);
+  return true;
+}
+
 template <class S> class SparseSolver final : public Solver {
  public:
-  SparseSolver(const std::vector<const Sparse<S>*>& coefficients, double sign,
-               const SparseSolverOptions& options, std::optional<bool> hermitian)
-      : memory_limit_(options.memory_limit) {
-    Sparse<double> pattern = joint_pattern(coefficients);
-    const bool full_diagonal = RealVector(pattern.diagonal()).minCoeff() > 0;
-    const auto all_mirror = [&](bool conjugate) {
-      return std::all_of(coefficients.begin(), coefficients.end(), [&](const Sparse<S>* matrix) {
-        return equals_mirror_image(*matrix, conjugate);
-      });
-    };
-    hermitian_ = hermitian ? *hermitian : all_mirror(true);
-    const bool symmetric = full_diagonal && (is_real<S> ? hermitian_ : all_mirror(false));
-    // An entry at rounding level may lack its mirror image, and still count as symmetric.
-    if (symmetric && !has_symmetric_pattern(pattern))
-      pattern += Sparse<double>(pattern.transpose());
-    Ordering chosen = symmetric ? symmetric_ordering(pattern, options.dissection)
-                                : choose_ordering(pattern, full_diagonal, options.dissection);
+  SparseSolver(const std::vector<const Sparse<S>*>& coefficients, Sparse<double>& pattern,
+               double sign, const SparseSolverOptions& options, Symmetry symmetry)
+      : memory_limit_(options.memory_limit), symmetry_(symmetry) {
+    const bool by_panels = mirrored_if_near(pattern);
+    if (by_panels) halves_ = symmetry.symmetric ? 1 : 2;
+    Ordering chosen = by_panels
+                          ? symmetric_ordering(pattern, symmetry.symmetric, options.dissection)
+                          : choose_ordering(pattern, RealVector(pattern.diagonal()).minCoeff() > 0,
+                                            options.dissection);
     chosen.position.resize(chosen.order.size());
     for (int k = 0; k < length(chosen.order); ++k) chosen.position[chosen.order[k]] = k;
     ordering_ = std::make_shared<Ordering>(std::move(chosen));
-    refuse_if_too_large(*ordering_, !symmetric, sizeof(S), memory_limit_);
+    refuse_if_too_large(*ordering_, halves_, sizeof(S), memory_limit_);
     store_in_order(pattern, coefficients);
     matrix_.values[0] *= sign;
-    if (!symmetric) return;
+    if (!by_panels) return;
     supernodes_ = std::make_shared<Supernodes>(matrix_.offsets, matrix_.rows, *ordering_);
-    if (is_real<S> && suits_fronts(*ordering_, *supernodes_)) batch_ = shift_lanes;
+    if (is_real<S> && symmetry.symmetric && suits_fronts(*ordering_, *supernodes_))
+      batch_ = shift_lanes;
   }
 
   std::unique_ptr<Factor<double>> factorize(double shift) override {
@@ -112,9 +123,10 @@ template <class S> class SparseSolver final : public Solver {
     const Ordering& o = *ordering_;
     SolverCost cost;
     if (supernodes_) {
-      return {ldlt_seconds(o), 0.5e-9 * o.fill + 20e-9 * static_cast<double>(o.order.size()),
-              ldlt_bytes(o, sizeof(S)), 2 * ldlt_seconds(o) + 0.2e-9 * o.work,
-              ldlt_bytes(o, sizeof(Complex))};
+      return {halves_ * ldlt_seconds(o),
+              0.5e-9 * o.fill + 20e-9 * static_cast<double>(o.order.size()),
+              halves_ * ldlt_bytes(o, sizeof(S)), halves_ * (2 * ldlt_seconds(o) + 0.2e-9 * o.work),
+              halves_ * ldlt_bytes(o, sizeof(Complex))};
     }
     cost.factorization = lu_seconds(o);
     cost.solve = 1.2e-9 * o.fill + 15e-9 * static_cast<double>(o.order.size());
@@ -167,24 +179,27 @@ template <class S> class SparseSolver final : public Solver {
   }
 
   template <class T> [[nodiscard]] std::unique_ptr<Factor<T>> factorize_at(T shift) const {
-    refuse_if_too_large(*ordering_, !supernodes_, sizeof(T), memory_limit_);
+    refuse_if_too_large(*ordering_, halves_, sizeof(T), memory_limit_);
     if (std::adjacent_find(matrix_.offsets.begin(), matrix_.offsets.end()) !=
         matrix_.offsets.end()) {
       throw SingularShift();  // an empty column, which SparseLU cannot take
     }
     const Sparse<T> matrix = matrix_at(shift);
+    const Symmetry symmetry{symmetry_.symmetric, symmetry_.hermitian && std::imag(shift) == 0};
     if (supernodes_) {
-      auto factor = if_accurate(factorize_ldlt(matrix, ordering_, supernodes_), matrix, ordering_);
+      auto factor =
+          if_accurate(factorize_ldu(matrix, symmetry, ordering_, supernodes_), matrix, ordering_);
       if (factor) return factor;
-      refuse_if_too_large(*ordering_, true, sizeof(T), memory_limit_);
+      refuse_if_too_large(*ordering_, 0, sizeof(T), memory_limit_);
     }
-    return factorize_lu(matrix, ordering_, hermitian_ && std::imag(shift) == 0);
+    return factorize_lu(matrix, ordering_, symmetry.hermitian);
   }
 
   double memory_limit_;
+  Symmetry symmetry_;
   OrderingPtr ordering_;
-  std::shared_ptr<const Supernodes> supernodes_;  ///< of a symmetric matrix
-  bool hermitian_ = false;
+  std::shared_ptr<const Supernodes> supernodes_;  ///< of a symmetric pattern
+  int halves_ = 0;
   Index batch_ = 1;
   SharedPattern<S> matrix_;
 };
@@ -204,7 +219,19 @@ template <class S>
 std::shared_ptr<Solver> sparse_solver_on(const std::vector<const Sparse<S>*>& coefficients,
                                          double sign, const SparseSolverOptions& options,
                                          std::optional<bool> hermitian) {
-  return std::make_shared<SparseSolver<S>>(coefficients, sign, options, hermitian);
+  const auto all_mirror = [&](bool conjugate) {
+    return std::all_of(coefficients.begin(), coefficients.end(), [&](const Sparse<S>* matrix) {
+      return equals_mirror_image(*matrix, conjugate);
+    });
+  };
+  Symmetry symmetry{false, hermitian ? *hermitian : all_mirror(true)};
+  symmetry.symmetric = is_real<S> ? symmetry.hermitian : all_mirror(false);
+  Sparse<double> pattern = joint_pattern(coefficients);
+  if (!symmetry.symmetric && !symmetry.hermitian) {
+    const Blocks blocks = triangular_blocks(pattern);
+    if (blocks.size() > 1) return block_solver_on(coefficients, sign, options, blocks);
+  }
+  return std::make_shared<SparseSolver<S>>(coefficients, pattern, sign, options, symmetry);
 }
 
 template std::shared_ptr<Solver> sparse_solver_on(const std::vector<const Sparse<double>*>&, double,

@@ -1,4 +1,4 @@
-// The symbolic analysis for L D L^T: columns of L with the same rows, grouped into dense panels.
+// The symbolic analysis for L D U: columns of L with the same rows, grouped into dense panels.
 #pragma once
 
 #include "solve/ordering.hpp"

@@ -170,12 +170,12 @@ def printable(text: object) -> str:
 
 def triangle_of(matrix: Matrix) -> int:
     """1 for an upper one with entries off the diagonal, -1 for a lower one, and else 0."""
-    middle = matrix.shape[0] // 2
     if sp.issparse(matrix) and matrix.format == "csc":  # mostly one column settles it
-        column = slice(*matrix.indptr[middle : middle + 2])
-        rows = matrix.indices[column][matrix.data[column] != 0]
-        if rows.min(initial=middle) < middle < rows.max(initial=middle):
-            return 0
+        for middle in (matrix.shape[0] * eighths // 8 for eighths in (4, 3, 5, 2, 6)):
+            column = slice(*matrix.indptr[middle : middle + 2])
+            rows = matrix.indices[column][matrix.data[column] != 0]
+            if rows.min(initial=middle) < middle < rows.max(initial=middle):
+                return 0
     entries = sp.coo_array(matrix)
     offsets = (entries.col - entries.row)[entries.data != 0]
     return int(offsets.max(initial=0) > 0) - int(offsets.min(initial=0) < 0)

@@ -1,6 +1,5 @@
 """What the definiteness of the matrices says about a model."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,11 +9,10 @@ import scipy.sparse as sp
 from .._model.checks import is_hermitian
 from .._model.digits import DOUBLE_PRECISION
 from .._model.system import System
+from .._settings import Rayleigh
 from .._solvers.definite import Definiteness, definiteness, hermitian_part
 from .._solvers.problem import Machine
-from .._types import Matrix
-
-_SAMPLED_COLUMNS = 300
+from .damping import rayleigh_damping
 
 
 @dataclass(frozen=True)
@@ -33,9 +31,9 @@ class Energy:
         return definiteness(matrix, self.precision, factorize=self._prover if parts else None)
 
     @cached_property
-    def rayleigh(self) -> tuple[float, float] | None:
+    def rayleigh(self) -> Rayleigh | None:
         parts = self.system._second_order
-        return rayleigh_factors(*parts) if parts and not self.system.is_complex else None
+        return rayleigh_damping(*parts) if parts and not self.system.is_complex else None
 
     @cached_property
     def dissipation(self) -> Definiteness:
@@ -43,8 +41,8 @@ class Energy:
         parts = self.system._second_order
         if not parts or not self.mass:
             return Definiteness.unknown
-        if self.rayleigh and min(self.rayleigh) >= 0:
-            return Definiteness.definite if max(self.rayleigh) > 0 else Definiteness.semidefinite
+        if self.rayleigh and min(factors := (self.rayleigh.alpha, self.rayleigh.beta)) >= 0:
+            return Definiteness.definite if max(factors) > 0 else Definiteness.semidefinite
         return definiteness(hermitian_part(parts[1]), self.precision, factorize=self._prover)
 
     @property
@@ -97,37 +95,3 @@ class Energy:
     def _prover(self) -> Machine | None:
         """Only these solvers tell whether a matrix was definite."""
         return self.machine if self.machine.solver in (None, "sparselu", "pardiso") else None
-
-
-def rayleigh_factors(
-    M: Matrix, damping: Matrix, K: Matrix, share: float = DOUBLE_PRECISION
-) -> tuple[float, float] | None:
-    """alpha and beta, if each entry of the damping is alpha M + beta K to this share."""
-    if damping.nnz == 0:
-        return 0.0, 0.0
-    columns = np.unique(np.linspace(0, M.shape[1] - 1, _SAMPLED_COLUMNS).astype(int))
-    samples = [sp.csr_array(matrix[:, columns]) for matrix in (M, damping, K)]
-    where = samples[1].nonzero()
-    if not len(where[0]):
-        return None
-    mass, target, stiffness = (np.ravel(matrix[where]) for matrix in samples)
-    terms = np.column_stack([mass, stiffness])
-    for used in ([0], [1], [0, 1]):
-        factors, sizes = np.zeros(2), abs(target)
-        # Each round refines the last, weighted by the rounding error of each entry.
-        for _ in range(3):
-            design = terms[:, used] / sizes[:, None]
-            scale = np.maximum(abs(design).max(axis=0), 1e-300)
-            rest = (target - terms @ factors) / sizes
-            factors[used] += np.linalg.lstsq(design / scale, rest, rcond=1e-15)[0] / scale
-            sizes = abs(terms) @ abs(factors) + abs(target)
-        alpha, beta = map(float, factors)
-        if all(_is_sum(matrices, alpha, beta, share) for matrices in (samples, (M, damping, K))):
-            return alpha, beta
-    return None
-
-
-def _is_sum(matrices: Sequence[Matrix], alpha: float, beta: float, share: float) -> bool:
-    M, damping, K = matrices
-    gap = abs(damping - (alpha * M + beta * K))
-    return bool(gap.nnz == 0 or (gap - share * (abs(alpha * M) + abs(beta * K))).max() <= 0)

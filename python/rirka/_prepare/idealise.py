@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from .._model.checks import is_hermitian
 from .._model.system import System
 from .._types import Matrix
-from .energy import rayleigh_factors
+from .damping import rayleigh_damping, rayleigh_factors
 from .step import Rewrite
 
 _SOME_COLUMNS = 300
@@ -25,8 +25,8 @@ def idealise(system: System, precision: float) -> Idealised | None:
         M, damping, K = meant
         # Some columns show whether the sum is exact already.
         exact = rayleigh_factors(*(P[:, :_SOME_COLUMNS] for P in meant))
-        if not exact and (factors := rayleigh_factors(M, damping, K, 4 * precision)):
-            meant[1] = factors[0] * M + factors[1] * K
+        if not exact and (parts := rayleigh_damping(M, damping, K, 4 * precision)):
+            meant[1] = parts.alpha * M + parts.beta * K + parts.dampers @ parts.dampers.T
     if all(new is old for new, old in zip(meant, given, strict=True)):
         return None
     B, C, D, n = system.B, system.C, system.D, system.order // 2

@@ -54,7 +54,7 @@ class Krylov:
         block = self._images[:, -width:]
         if not block.size:
             # Another start each time, for what an earlier one missed of a multiple pole.
-            seed = self._problem.core.statistics()["factorizations"]
+            seed = self._problem.factorizations
             block = np.random.default_rng(seed).standard_normal((n, width))
             for _ in range(3 if self._problem.singular else 1):
                 block = self._apply(la.qr(block, mode="economic")[0])

@@ -1,14 +1,18 @@
-"""Reports each iteration to the log, the display and the user's callback."""
+"""Reports each iteration to the log, the display and the callback, and long steps between."""
 
 import logging
 import math
 import sys
+import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
 from .._model.result import Iteration
 
 _log = logging.getLogger("rirka")
+#: After so long without a line, one says that the work goes on.
+_QUIET_SECONDS = 5.0
 
 
 class Reporter:
@@ -16,6 +20,13 @@ class Reporter:
         self._callback = callback
         self._display = display
         self._line_is_open = False
+        #: The factorizations and solves so far, once there is a solver.
+        self.counts: Callable[[], tuple[int, int]] | None = None
+        self._began = self._last_line = time.perf_counter()
+        self._closed = threading.Event()
+        self._watch = threading.Thread(target=self._report_long_steps, daemon=True)
+        if display or _log.isEnabledFor(logging.INFO):
+            self._watch.start()
 
     def __call__(self, fields: dict[str, Any]) -> bool:
         step = Iteration(**fields)
@@ -30,11 +41,28 @@ class Reporter:
         return bool(self._callback and self._callback(step))
 
     def show(self, line: str) -> None:
+        self._last_line = time.perf_counter()
         if self._display:
             self._line_is_open = sys.stderr.isatty()
             sys.stderr.write(f"\r{line:<72}" if self._line_is_open else f"{line}\n")
             sys.stderr.flush()
 
     def close(self) -> None:
+        self._closed.set()
+        if self._watch.is_alive():
+            self._watch.join()
+        self.counts = None  # it holds the solver, and a Result may hold this
         if self._line_is_open:
             sys.stderr.write("\n")
+
+    def _report_long_steps(self) -> None:
+        while not self._closed.wait(_QUIET_SECONDS / 5):
+            now = time.perf_counter()
+            if now - self._last_line < _QUIET_SECONDS:
+                continue
+            work = "preparing"
+            if self.counts:
+                work = "at work  factorizations {:3d}  solves {:5d}".format(*self.counts())
+            line = f"{work}  {now - self._began:6.1f} s"
+            _log.info("%s", line)
+            self.show(line)

@@ -44,8 +44,8 @@ class Run:
         settings, problem, goal = self._settings, prepared.problem, prepared.goal
         # A pole that is found late starts the run again.
         if not self._started:
-            self._started, seconds = True, problem.core.cost()[0]
-            if note := faster_solver_note(self._machine.solver, problem.system, seconds):
+            self._started, self._reporter.counts = True, problem.core.counts
+            if note := faster_solver_note(self._machine.solver, problem.core):
                 _log.warning("%s", note)
         found = self._reduce_rest(prepared)
         reduced = prepared.restore(found.reduced)
@@ -69,7 +69,7 @@ class Run:
                 known() if callable(known) else known,
             )
         missed = settings.error > 0 and not found.estimate <= settings.error
-        statistics = problem.core.statistics()
+        factorizations, solves = problem.core.counts()
         kept = prepared.kept
         poles = kept.own_poles if kept else np.zeros(0)
         at_minus_one = kept.states - len(kept.poles) if kept and rom.dt else 0
@@ -84,11 +84,11 @@ class Run:
             stable=found.stable,
             message="; ".join([summary, *map(str, alarms)]),
             method=settings.method,
-            factorizations=statistics["factorizations"],
-            solves=statistics["solves"],
+            factorizations=factorizations,
+            solves=solves,
             history=tuple(replace(step, shifts=back(step.shifts)) for step in found.history),
             seconds=time.perf_counter() - self._began,
-            _phase_seconds=statistics["seconds"],
+            _phase_seconds=problem.core.phase_seconds(),
             _estimate=estimate,
             stability_proved=prepared.proves_stability(found.findings),
             optimality_floor=found.floor,

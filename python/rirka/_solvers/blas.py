@@ -10,8 +10,13 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES
 
-import scipy.linalg  # noqa: F401  (loads its BLAS before the pools are listed)
+import numpy as np
+import scipy.linalg
 from threadpoolctl import OpenBLASController, ThreadpoolController
+
+# OpenBLAS maps a buffer at its first use, and tries for ever if the factors have left no room.
+np.linalg.cholesky(np.ones((1, 1)))
+scipy.linalg.lapack.dpotrf(np.ones((1, 1)))
 
 _lock = threading.Lock()
 _users = 0

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import scipy.sparse as sp
 
+from .. import _core
 from .._errors import InvalidSystemError
-from .._model.checks import is_symmetric
 from .._model.system import System
 from .._types import Matrix
 from .bridge import Bridge
@@ -45,16 +45,15 @@ def make_solver(
     return Bridge(backend, matrix), second_order
 
 
-def faster_solver_note(choice: Any, system: System, factorization_seconds: float) -> str:
-    """SparseLU is slow on large 3D meshes. The LDLT for symmetric ones is not."""
-    if choice not in (None, "sparselu") or factorization_seconds < _SLOW_FACTORIZATION:
+def faster_solver_note(choice: Any, core: _core.RealProblem) -> str:
+    """SparseLU is slow on large 3D meshes. The supernodal factors, which use threads, are not."""
+    if choice not in (None, "sparselu") or core.threaded() or core.cost()[0] < _SLOW_FACTORIZATION:
         return ""
-    parts = system._second_order or (system.A, system.E)
-    if all(map(is_symmetric, parts)) or not any(metadata.distributions(name="mkl")):
+    if not any(metadata.distributions(name="mkl")):
         return ""
     return (
-        "MKL is installed, and its PARDISO factorizes large unsymmetric models several times "
-        'faster: --solver pardiso (solver="pardiso")'
+        "MKL is installed, and its PARDISO factorizes large models of an unsymmetric pattern "
+        'several times faster: --solver pardiso (solver="pardiso")'
     )
 
 

@@ -123,7 +123,7 @@ class Problem:
     @property
     def factorizations(self) -> int:
         """So far."""
-        return int(self.core.statistics()["factorizations"])
+        return self.core.counts()[0]
 
     @property
     def singular(self) -> bool:

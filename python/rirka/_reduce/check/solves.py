@@ -60,6 +60,7 @@ def _bases_disagree(evidence: Evidence, point: Array) -> bool:
     system, restored = evidence.prepared.system, evidence.restored
     rom, s, random = restored.rom, evidence.users_points(point)[0], np.random.default_rng(0)
     b, c = (random.standard_normal(count) for count in (system.inputs, system.outputs))
+    s = s if s.imag else s.real  # a complex one would copy the real bases and matrices
     pencil = s * rom.E - rom.A
     small = np.linalg.solve(pencil, rom.B @ b)
     x, y = restored.V @ small, restored.W @ np.linalg.solve(pencil.conj().T, c @ rom.C.conj())

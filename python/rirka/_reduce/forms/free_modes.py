@@ -12,7 +12,7 @@ from ..._errors import InvalidSystemError
 from ..._model.checks import is_hermitian
 from ..._model.digits import precision_of
 from ..._model.system import System
-from ..._prepare.energy import rayleigh_factors
+from ..._prepare.damping import rayleigh_factors
 from ..._prepare.origin import INVISIBLE, SPOILT, slow_poles
 from ..._types import Array
 

@@ -61,9 +61,9 @@ def visit(family: Family, shares: Array, job: Job, order: int) -> tuple[Local, f
 
 
 def count_work(job: Job, prepared: Prepared) -> None:
-    counts = prepared.problem.core.statistics()
-    job.factorizations += counts["factorizations"]
-    job.solves += counts["solves"]
+    factorizations, solves = prepared.problem.core.counts()
+    job.factorizations += factorizations
+    job.solves += solves
 
 
 def _sketched(job: Job, order: int, prepared: Prepared) -> tuple[Local, float]:

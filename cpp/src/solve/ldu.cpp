@@ -1,4 +1,4 @@
-#include "solve/ldlt.hpp"
+#include "solve/ldu.hpp"
 
 #include <algorithm>
 #include <array>
@@ -29,117 +29,144 @@ template <class S> struct UpdateSpace {
   std::array<S*, task_rows> targets{};
 };
 
-/// Left-looking: each panel collects the updates of those before it, and is then factorized.
-template <class S> class LdltFactor final : public Factor<S> {
+/// Left-looking: each panel collects the updates of those before it, and is then factorized. L and
+/// U^T are two halves with the same panels, or one where they are equal.
+template <class S> class LduFactor final : public Factor<S> {
  public:
-  LdltFactor(OrderingPtr ordering, std::shared_ptr<const Supernodes> supernodes)
+  LduFactor(Symmetry symmetry, OrderingPtr ordering, std::shared_ptr<const Supernodes> supernodes)
       : ordering_(std::move(ordering)),
         nodes_(std::move(supernodes)),
-        values_(allocate_tall<S>(static_cast<Index>(nodes_->values) + 2 * lookahead, 1)) {}
+        halves_(symmetry.symmetric ? 1 : 2),
+        values_(allocate_tall<S>(static_cast<Index>(nodes_->values) + 2 * lookahead, halves_)),
+        definite_(symmetry.hermitian) {}
 
   /// With room on both sides for fetching ahead.
-  S* panels() { return values_.data() + lookahead; }
+  S* panels(int half) { return &values_(lookahead, half); }
 
   void factorize(const Sparse<S>& matrix) {
+    const Sparse<S> transposed = halves_ > 1 ? Sparse<S>(matrix.transpose()) : Sparse<S>();
+    const Sources sources{&matrix, &transposed};
     Workers alone(1);
     Workers& workers = LentWorkers::or_else(alone);
     workers.run(length(nodes_->branches), [&](Index k) {
       Eigen::VectorXi position(matrix.rows());
       UpdateSpace<S> space;
       for (int p = nodes_->branches[k].first; p < nodes_->branches[k].second; ++p) {
-        factorize_panel(p, matrix, position.data(), space, nullptr);
+        factorize_panel(p, sources, position.data(), space, nullptr);
       }
     });
     Eigen::VectorXi position(matrix.rows());
     UpdateSpace<S> space;
-    for (const int p : nodes_->trunk) factorize_panel(p, matrix, position.data(), space, &workers);
+    for (const int p : nodes_->trunk) factorize_panel(p, sources, position.data(), space, &workers);
     check_pivots();
   }
 
   void check_pivots() {
     for (const Panel& panel : nodes_->panels) {
-      for (Index j = 0; j < panel.width; ++j) definite_ &= std::real(block(panel)(j, j)) > 0;
+      for (Index j = 0; j < panel.width; ++j) definite_ &= std::real(block(panel, 0)(j, j)) > 0;
     }
   }
 
   [[nodiscard]] bool positive_definite() const override { return definite_; }
 
   void solve(Span<S> x, Side side) const override {
-    substitute_panels(*nodes_, *ordering_, values_.data() + lookahead, x, side);
+    substitute_panels<S>(*nodes_, *ordering_,
+                         {&values_(lookahead, 0), &values_(lookahead, other(0))}, x, side);
   }
 
  private:
+  /// The matrix whose columns give each half.
+  using Sources = std::array<const Sparse<S>*, 2>;
+
+  [[nodiscard]] int other(int half) const { return halves_ - 1 - half; }
+
   /// Column i is row i of the panel.
-  Eigen::Map<Matrix<S>> block(const Panel& panel) {
-    return {panels() + panel.values, panel.width, panel.height};
+  Eigen::Map<Matrix<S>> block(const Panel& panel, int half) {
+    return {panels(half) + panel.values, panel.width, panel.height};
   }
 
-  void factorize_panel(int p, const Sparse<S>& matrix, int* position, UpdateSpace<S>& space,
+  void factorize_panel(int p, const Sources& sources, int* position, UpdateSpace<S>& space,
                        Workers* workers) {
     const Panel& panel = nodes_->panels[p];
     const int* rows = nodes_->rows.data() + panel.rows;
-    auto own = block(panel);
     for (int i = 0; i < panel.height; ++i) position[rows[i]] = i;
-    own.setZero();
-    for (int j = 0; j < panel.width; ++j) {
-      for (typename Sparse<S>::InnerIterator it(matrix, panel.first + j); it; ++it) {
-        if (it.row() >= panel.first) own(j, position[it.row()]) = it.value();
+    for (int half = 0; half < halves_; ++half) {
+      auto own = block(panel, half);
+      own.setZero();
+      for (int j = 0; j < panel.width; ++j) {
+        for (typename Sparse<S>::InnerIterator it(*sources[half], panel.first + j); it; ++it) {
+          if (it.row() >= panel.first) own(j, position[it.row()]) = it.value();
+        }
       }
     }
     const auto over_rows = [&](Index first, const auto& visit) {
       const Index span = panel.height - first;
-      const Index tasks = (span + task_rows - 1) / task_rows;
-      const auto bound = [&](Index k) { return first + span * k / tasks; };
-      if (workers && tasks > 1) {
-        workers->run(tasks, [&](Index k) {
+      const Index parts = (span + task_rows - 1) / task_rows;
+      const auto task = [&](Index k, UpdateSpace<S>& room) {
+        const Index part = k / halves_;
+        visit(static_cast<int>(k % halves_), first + span * part / parts,
+              first + span * (part + 1) / parts, room);
+      };
+      if (workers && parts > 1) {
+        workers->run(parts * halves_, [&](Index k) {
           UpdateSpace<S> own_space;
-          visit(bound(k), bound(k + 1), own_space);
+          task(k, own_space);
         });
       } else {
-        for (Index k = 0; k < tasks; ++k) visit(bound(k), bound(k + 1), space);
+        for (Index k = 0; k < parts * halves_; ++k) task(k, space);
       }
     };
-    over_rows(0, [&](Index begin, Index end, UpdateSpace<S>& room) {
+    over_rows(0, [&](int half, Index begin, Index end, UpdateSpace<S>& room) {
       for (std::size_t k = nodes_->first_update[p]; k < nodes_->first_update[p + 1]; ++k) {
-        apply(nodes_->updates[k], panel, position, {begin, end}, room);
+        apply(nodes_->updates[k], panel, half, position, {begin, end}, room);
       }
     });
     factorize_square(panel);
-    over_rows(panel.width, [&](Index begin, Index end, UpdateSpace<S>& /*room*/) {
+    over_rows(panel.width, [&](int half, Index begin, Index end, UpdateSpace<S>& /*room*/) {
       for (Index first = 0; first < panel.width; first += strip) {
-        update_strip(panel, first, begin, end);
-        solve_strip(panel, first, begin, end);
+        update_strip(panel, half, first, begin, end);
+        solve_strip(panel, half, first, begin, end);
       }
     });
   }
 
-  /// The free triangle of the square receives L D, which update_strip reads.
+  /// The free triangle of each square receives the other half times D, which update_strip reads.
   void factorize_square(const Panel& panel) {
     const Index w = panel.width;
-    auto own = block(panel);
     for (Index first = 0; first < w; first += strip) {
       const Index end = std::min(first + strip, w);
-      update_strip(panel, first, first, w);
-      for (Index j = first; j < end; ++j) {
-        const S inverse = S(1) / own(j, j);
-        for (Index i = j + 1; i < end; ++i) {
-          const S entry = own(i, j) = own(j, i);
-          own(j, i) = entry * inverse;
-          for (Index k = j + 1; k <= i; ++k) own(k, i) -= own(k, j) * own(j, i);
+      for (int half = 0; half < halves_; ++half) update_strip(panel, half, first, first, w);
+      for (Index j = first; j < end; ++j) eliminate(panel, j, end);
+      for (int half = 0; half < halves_ && end < w; ++half) {
+        solve_strip(panel, half, first, end, w);
+        auto own = block(panel, half), mirror = block(panel, other(half));
+        for (Index j = first; j < end; ++j) {
+          for (Index i = end; i < w; ++i) mirror(i, j) = own(j, i) * own(j, j);
         }
       }
-      if (end == w) break;
-      solve_strip(panel, first, end, w);
-      for (Index j = first; j < end; ++j) {
-        for (Index i = end; i < w; ++i) own(i, j) = own(j, i) * own(j, j);
+    }
+  }
+
+  /// Column j, from the rows and columns before `end`.
+  void eliminate(const Panel& panel, Index j, Index end) {
+    const S pivot = block(panel, 0)(j, j), inverse = S(1) / pivot;
+    for (int half = 0; half < halves_; ++half) {
+      auto own = block(panel, half), mirror = block(panel, other(half));
+      own(j, j) = pivot;
+      for (Index i = j + 1; i < end; ++i) own(j, i) = (mirror(i, j) = own(j, i)) * inverse;
+    }
+    for (int half = 0; half < halves_; ++half) {
+      auto own = block(panel, half);
+      for (Index i = j + 1; i < end; ++i) {
+        for (Index k = j + 1; k <= i; ++k) own(k, i) -= own(k, j) * own(j, i);
       }
     }
   }
 
   /// Takes the columns before a strip off some of its rows.
-  void update_strip(const Panel& panel, Index first, Index begin, Index end) {
+  void update_strip(const Panel& panel, int half, Index first, Index begin, Index end) {
     if (first == 0) return;
-    auto own = block(panel);
+    auto own = block(panel, half);
     const Index count = std::min(strip, panel.width - first);
     Products<S>::accumulate(own.block(first, begin, count, end - begin), -1,
                             own.block(first, 0, count, first),
@@ -147,12 +174,12 @@ template <class S> class LdltFactor final : public Factor<S> {
   }
 
   /// Four rows at a time; the last group repeats a row.
-  void solve_strip(const Panel& panel, Index first, Index begin, Index end) {
+  void solve_strip(const Panel& panel, int half, Index first, Index begin, Index end) {
     using Four = Eigen::Matrix<S, 4, 1>;
     const Index w = panel.width;
     const Index count = std::min(strip, w - first);
-    S* L = panels() + panel.values + first;
-    const S* square = L + first * w;
+    S* L = panels(half) + panel.values + first;
+    const S* square = &block(panel, other(half))(first, first);
     std::array<S, strip> inverse;
     for (Index j = 0; j < count; ++j) inverse[j] = S(1) / square[j * w + j];
     std::array<Four, strip> x;
@@ -172,7 +199,7 @@ template <class S> class LdltFactor final : public Factor<S> {
   }
 
   /// To a range of the target's rows.
-  void apply(Supernodes::Update update, const Panel& target, const int* position,
+  void apply(Supernodes::Update update, const Panel& target, int half, const int* position,
              std::pair<Index, Index> range, UpdateSpace<S>& space) {
     const Panel& source = nodes_->panels[update.panel];
     const int* rows = nodes_->rows.data() + source.rows;
@@ -186,9 +213,8 @@ template <class S> class LdltFactor final : public Factor<S> {
     if (count == 0) return;
     const Index columns = update.end - update.begin;
     const Index w = source.width;
-    auto whole = block(source);
-    const View<S> from = whole.middleCols(first - rows, count);
-    auto to = block(target);
+    const View<S> from = block(source, half).middleCols(first - rows, count);
+    auto whole = block(source, other(half)), to = block(target, half);
     auto scaled = Matrix<S>::Map(space.scaled.data(), columns, w);
     const S* head = &whole(0, update.begin);
     if (columns * w < small_transpose) {
@@ -232,16 +258,18 @@ template <class S> class LdltFactor final : public Factor<S> {
 
   OrderingPtr ordering_;
   std::shared_ptr<const Supernodes> nodes_;
+  int halves_;
   Matrix<S> values_;
-  bool definite_ = is_real<S>;
+  bool definite_;
 };
 
 }  // namespace
 
 template <class S>
-std::unique_ptr<Factor<S>> factorize_ldlt(const Sparse<S>& matrix, const OrderingPtr& ordering,
-                                          const std::shared_ptr<const Supernodes>& supernodes) {
-  auto factor = std::make_unique<LdltFactor<S>>(ordering, supernodes);
+std::unique_ptr<Factor<S>> factorize_ldu(const Sparse<S>& matrix, Symmetry symmetry,
+                                         const OrderingPtr& ordering,
+                                         const std::shared_ptr<const Supernodes>& supernodes) {
+  auto factor = std::make_unique<LduFactor<S>>(symmetry, ordering, supernodes);
   factor->factorize(matrix);
   return factor;
 }
@@ -249,20 +277,22 @@ std::unique_ptr<Factor<S>> factorize_ldlt(const Sparse<S>& matrix, const Orderin
 std::vector<std::unique_ptr<Factor<double>>> factorize_ldlt_together(
     const SharedPattern<double>& matrix, const std::vector<double>& shifts,
     const OrderingPtr& ordering, const std::shared_ptr<const Supernodes>& supernodes) {
-  std::vector<std::unique_ptr<LdltFactor<double>>> factors(shifts.size());
+  std::vector<std::unique_ptr<LduFactor<double>>> factors(shifts.size());
   std::vector<double*> targets;
   for (auto& factor : factors) {
-    factor = std::make_unique<LdltFactor<double>>(ordering, supernodes);
-    targets.push_back(factor->panels());
+    factor = std::make_unique<LduFactor<double>>(Symmetry{true, true}, ordering, supernodes);
+    targets.push_back(factor->panels(0));
   }
   factorize_fronts(matrix, *supernodes, shifts, targets);
   for (const auto& factor : factors) factor->check_pivots();
   return {std::make_move_iterator(factors.begin()), std::make_move_iterator(factors.end())};
 }
 
-template std::unique_ptr<Factor<double>> factorize_ldlt(const Sparse<double>&, const OrderingPtr&,
+template std::unique_ptr<Factor<double>> factorize_ldu(const Sparse<double>&, Symmetry,
+                                                       const OrderingPtr&,
+                                                       const std::shared_ptr<const Supernodes>&);
+template std::unique_ptr<Factor<Complex>> factorize_ldu(const Sparse<Complex>&, Symmetry,
+                                                        const OrderingPtr&,
                                                         const std::shared_ptr<const Supernodes>&);
-template std::unique_ptr<Factor<Complex>> factorize_ldlt(const Sparse<Complex>&, const OrderingPtr&,
-                                                         const std::shared_ptr<const Supernodes>&);
 
 }  // namespace rirka
