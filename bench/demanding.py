@@ -33,16 +33,17 @@ def everyday() -> None:
 
 def ratios() -> None:
     print_header(f"Ratios of times over {SEEDS} seeds", ["of", "against", "median", "worst"])
-    ringing, orders = [], []
-    for seed, drawn in enumerate(_drawn("mounted")):
+    orders, ringing = [], []
+    for seed in range(SEEDS):
+        reduce = partial(rirka.reduce, rirka.examples.L10000(seed=seed))
+        (high, _), (low, _) = side_by_side(partial(reduce, 80), partial(reduce, 10))
+        orders.append(high / low)
+    for drawn in _drawn("mounted"):
         M, _, K = drawn.system._second_order or ()
         (own, _), (modal, _) = side_by_side(
             partial(rirka.reduce, drawn.system, 12), partial(spla.eigsh, K, 200, M, sigma=0)
         )
-        reduce = partial(rirka.reduce, rirka.examples.L10000(seed=seed))
-        (high, _), (low, _) = side_by_side(partial(reduce, 80), partial(reduce, 10))
         ringing.append(own / modal)
-        orders.append(high / low)
     print_row(["mounted at r = 12", "eigsh for 200 modes", *_spread(ringing)])
     print_row(["L10000 at r = 80", "r = 10", *_spread(orders)])
 

@@ -95,8 +95,8 @@ template <class S> Index Adaptive<S>::explore(Index order, double error) {
     if (!(target().norm > 0)) return Wish{0, order};
     const Index now = chosen();
     truncate(now);
-    return Wish{explored_share * fit_.error + least_error * target().norm, now,
-                error == 0 && target().stable.order() > exploring_order(now)};
+    return Wish{(explored_share * std::min(estimate_, least_found_) + least_error) * target().norm,
+                now, error == 0 && target().stable.order() > exploring_order(now)};
   };
   if (halted_ && has_model()) return chosen();
   const Settling settling = engine_.grow(wish, [&](Discovery& /*step*/) {
@@ -105,8 +105,20 @@ template <class S> Index Adaptive<S>::explore(Index order, double error) {
   });
   if (!(target().norm > 0)) throw ZeroResponse();
   unexplored_ = settling.moved() / target().norm;
+  settled_ = settling.settled();
   forgotten_error_ = 0;
   return chosen();
+}
+
+template <class S> bool Adaptive<S>::explore_closer(const Fit& optimum) {
+  if (halted_ || !settled_ || explored_for(relative_error(optimum))) return false;
+  least_found_ = relative_error(optimum);
+  explore(optimum.order());
+  return true;
+}
+
+template <class S> bool Adaptive<S>::explored_for(double error) const {
+  return unexplored_ <= std::max(error / 2, least_doubt);
 }
 
 template <class S>
@@ -251,7 +263,7 @@ template <class S> Outcome Adaptive<S>::converge(Fit start, Index order) {
 
 template <class S> bool Adaptive<S>::explored_enough() const {
   const double error = relative_error(fit_);
-  return !engine_.lost_in_resonances() && unexplored_ <= std::max(error / 2, least_doubt) &&
+  return !engine_.lost_in_resonances() && explored_for(error) &&
          drift_ <= std::max(explored_share * error, least_doubt) &&
          forgotten_error_ <= std::max(1.5 * error, least_error);
 }

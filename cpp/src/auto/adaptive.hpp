@@ -16,6 +16,10 @@ template <class S> class Adaptive {
   /// Returns the order.
   Index explore(Index order, double error = 0);
 
+  /// An optimum can be so much better than the truncation that exploring has ended too early for
+  /// it. Returns whether that was so, and the stand-in has grown.
+  bool explore_closer(const Fit& optimum);
+
   /// Makes the balanced truncation of the stand-in the best model.
   void truncate(Index order);
 
@@ -63,7 +67,9 @@ template <class S> class Adaptive {
                    const std::vector<double>& rounding) const;
   /// Tests the optimality conditions once more, by fresh factorizations where that is needed.
   Outcome verify();
-  /// Whether the evidence of exploring still bears on an error as small as the present one.
+  /// Whether the evidence of exploring still bears on a relative error as small as this.
+  [[nodiscard]] bool explored_for(double error) const;
+  /// The same for the present error, after all that has happened since.
   [[nodiscard]] bool explored_enough() const;
   void record(const Points& points, double defect, Index inner_iterations);
 
@@ -76,8 +82,10 @@ template <class S> class Adaptive {
   double estimate_ = not_a_number;
   double forgotten_error_ = 0;  ///< what a restart took out of the stand-in's error
   double floor_ = 0;
-  double unexplored_ = infinity;  ///< how far the last steps of exploring moved the stand-in
-  double drift_ = 0;              ///< how far the last step of converging moved the estimate
+  double unexplored_ = infinity;   ///< how far the last steps of exploring moved the stand-in
+  bool settled_ = false;           ///< exploring has ended because of that
+  double least_found_ = infinity;  ///< a relative error below that of the truncation
+  double drift_ = 0;               ///< how far the last step of converging moved the estimate
   std::optional<Outcome> halted_;
   std::uint64_t searches_ = 0;
 };

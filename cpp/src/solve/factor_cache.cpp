@@ -12,6 +12,8 @@ constexpr double longest_reach = 0.85;
 /// Where only so few factors fit, a nearer one would push out another that is needed again. Still
 /// fewer cannot cover the spectrum, and have to take turns anyway.
 constexpr Index few_factors = 6, taking_turns = 2;
+/// A larger factor gets new pages from the system each time, at so many nominal seconds a byte.
+constexpr double reused_bytes = 32e6, fresh_byte_seconds = 4e-9;
 /// A point with a smaller relative residual needs few more digits, as while exploring.
 constexpr double small_residual = 1e-6;
 /// Nearer factors save no iterations, because the solves at neighbouring points help each other.
@@ -23,7 +25,9 @@ template <class S>
 FactorCache<S>::FactorCache(Problem<S>& problem, double step_seconds)
     : problem_(problem),
       cost_(problem.solver->cost()),
-      price_(cost_.factorization / step_seconds) {}
+      price_(
+          (cost_.factorization + fresh_byte_seconds * std::max(cost_.bytes - reused_bytes, 0.0)) /
+          step_seconds) {}
 
 // Each iteration shrinks the error by about the reach, and covering the shifts takes about
 // 1 / reach factors. Minimising the sum gives a reach that grows like the root of the price.

@@ -65,6 +65,8 @@ class Family:
     machine: Machine
     #: With a number for each weight.
     goal: Goal
+    #: A reduction has already shown K and the damping to be definite.
+    proved: bool = False
 
     @property
     def input_weights(self) -> Array:
@@ -144,6 +146,8 @@ class Family:
         # Only the loss, which is the power below the highest, may have a skew part.
         if any(term.freedom == "skew" and term.power != degree - 1 for term in self.terms):
             return Definiteness.unknown
+        if self.proved:
+            return Definiteness.definite
         least = [self._definiteness(power) for power in range(degree + 1)]
         return min(least[:degree]) if least[degree] else Definiteness.unknown
 

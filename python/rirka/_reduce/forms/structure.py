@@ -98,6 +98,7 @@ def reduce_structure(
 def _fitted(family: Family, job: Job, unknowns: int) -> _Structure:
     measure = partial(analyse, family.lowest, job.machine, family.goal)
     optimum = measure(partial(_optimum, job, 2 * unknowns))
+    family = replace(family, proved=optimum.proved)
     local, span, here = optimum.local, Span(family), np.zeros((1, 0))
     span.extend(span.new_directions(np.hstack([local.V, local.W])))
     fitter = Fitter(family, here, np.ones(1), [local.response], here)
