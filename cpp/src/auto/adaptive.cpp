@@ -16,6 +16,8 @@ constexpr double least_small_search = 0.5, least_small_resonant_search = 6,
                  least_resonant_search = 1;
 /// The last descent is a free gain, unless it moves the shifts by this multiple of the tolerance.
 constexpr double untested_move = 1e4;
+/// An estimate that still moves by a larger share is measured.
+constexpr double steady_share = 0.1;
 /// A smaller doubt about a relative error is not worth a measurement.
 constexpr double least_doubt = 2e-9;
 
@@ -220,11 +222,17 @@ template <class S> Outcome Adaptive<S>::converge(Fit start, Index order) {
   Stalling stalling;
   std::pair<double, Fit> best{infinity, fit_};  // by its defect, at the current optimum
   Outcome outcome = Outcome::stalled;
+  double jump = 0;
   while (!halted_ && !stalling.hopeless()) {
     if (engine_.outgrown()) return converge_on_whole_model(order);
     const Fit tested = fit_;
     const Points points = tested.points();
+    const Index restarts = engine_->restarts();
     const Defect defect = refine_and_descend(points, order, stalling);
+    const double drift = std::max(relative_error(fit_), forgotten_error_) - estimate_;
+    // A restart can only lose weight, unless the stand-in had been wrong.
+    if (engine_->restarts() > restarts) jump = std::max(jump, drift);
+    drift_ = std::max(std::abs(drift), jump);
     if (defect.size < best.first) best = {defect.size, tested};
 
     bool moved = false;
@@ -238,9 +246,7 @@ template <class S> Outcome Adaptive<S>::converge(Fit start, Index order) {
         forgotten_error_ = 0;
       }
     }
-    const double earlier =
-        std::exchange(estimate_, std::max(relative_error(fit_), forgotten_error_));
-    drift_ = std::abs(estimate_ - earlier);
+    estimate_ = std::max(relative_error(fit_), forgotten_error_);
     record(points, defect.size, fit_.steps);
     if (moved) continue;
 
@@ -264,7 +270,7 @@ template <class S> Outcome Adaptive<S>::converge(Fit start, Index order) {
 template <class S> bool Adaptive<S>::explored_enough() const {
   const double error = relative_error(fit_);
   return !engine_.lost_in_resonances() && explored_for(error) &&
-         drift_ <= std::max(explored_share * error, least_doubt) &&
+         drift_ <= std::max(steady_share * error, least_doubt) &&
          forgotten_error_ <= std::max(1.5 * error, least_error);
 }
 

@@ -85,7 +85,7 @@ template <class S> class Adaptive {
   double unexplored_ = infinity;   ///< how far the last steps of exploring moved the stand-in
   bool settled_ = false;           ///< exploring has ended because of that
   double least_found_ = infinity;  ///< a relative error below that of the truncation
-  double drift_ = 0;               ///< how far the last step of converging moved the estimate
+  double drift_ = 0;               ///< how far the last step, or a restart, moved the estimate
   std::optional<Outcome> halted_;
   std::uint64_t searches_ = 0;
 };
