@@ -14,20 +14,24 @@ constexpr double longest_reach = 0.85;
 constexpr Index few_factors = 6, taking_turns = 2;
 /// A larger factor gets new pages from the system each time, at so many nominal seconds a byte.
 constexpr double reused_bytes = 32e6, fresh_byte_seconds = 4e-9;
+/// They raise the price only so far. Beyond it, the further iterations would fill the basis.
+constexpr double most_paged_price = 0.7;
 /// A point with a smaller relative residual needs few more digits, as while exploring.
 constexpr double small_residual = 1e-6;
 /// Nearer factors save no iterations, because the solves at neighbouring points help each other.
 constexpr double shortest_reach = 0.4, shortest_staying_reach = 0.12;
 
+double price_of(const SolverCost& cost, double step_seconds) {
+  const double plain = cost.factorization / step_seconds;
+  const double pages = fresh_byte_seconds * std::max(cost.bytes - reused_bytes, 0.0) / step_seconds;
+  return std::max(plain, std::min(plain + pages, most_paged_price));
+}
+
 }  // namespace
 
 template <class S>
 FactorCache<S>::FactorCache(Problem<S>& problem, double step_seconds)
-    : problem_(problem),
-      cost_(problem.solver->cost()),
-      price_(
-          (cost_.factorization + fresh_byte_seconds * std::max(cost_.bytes - reused_bytes, 0.0)) /
-          step_seconds) {}
+    : problem_(problem), cost_(problem.solver->cost()), price_(price_of(cost_, step_seconds)) {}
 
 // Each iteration shrinks the error by about the reach, and covering the shifts takes about
 // 1 / reach factors. Minimising the sum gives a reach that grows like the root of the price.
