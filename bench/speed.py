@@ -89,7 +89,7 @@ def _floor_seconds(system: rirka.System, threads: int) -> float:
 def floor(options: Namespace, job: Job, own: dict[str, Measurement]) -> None:
     columns = "model,r,seconds,peak MB,factorizations,floor in seconds,times the floor"
     columns += ",release's seconds,speed-up,estimate / release's" * bool(options.release)
-    print_header("Against the floor, and the release", columns.split(","))
+    print_header("Against the floor", columns.split(","))
     cases = [(name, job.order) for name in own] + [(name, 30) for name in at_hand(["iss"])]
     for name, order in cases:
         entry = replace(job, model=name, order=order, repeats=1)

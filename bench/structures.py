@@ -2,18 +2,14 @@
 
 import warnings
 from functools import partial
-from typing import Any
 
 import numpy as np
 import rirka
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 from balanced import standard
-from common import at_hand, model, print_header, print_row, run_sections, side_by_side, timed
-from contender import Job, measure
+from common import at_hand, model, print_header, print_row, run_sections, side_by_side
 from modal import Modal
-from rirka._solvers import pardiso
-from rirka._solvers.polynomial import Polynomial
 from scipy.sparse.csgraph import connected_components
 
 HARD = "stiff_beam shaft shaft_rayleigh piston synthetic secm peec"
@@ -21,20 +17,11 @@ HARD = "stiff_beam shaft shaft_rayleigh piston synthetic secm peec"
 _DENSE_LIMIT = 5000
 
 
-def _superlu(M: Any, K: Any) -> Any:
-    options = {"SymmetricMode": True}
-    return spla.splu(K, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
-
-
-def _pardiso(M: Any, K: Any) -> Any:
-    factor = pardiso.Solver(Polynomial([K, M]), threads=2).factorize(0.0)
-    return lambda load: factor.solve(load.reshape(-1, 1))
-
-
-def lowest_modes(system: rirka.System, factorize: Any, count: int = 10) -> rirka.System:
-    """By shift-invert Lanczos."""
+def lowest_modes(system: rirka.System, count: int = 10) -> rirka.System:
+    """By shift-invert Lanczos, with SuperLU in a symmetric ordering."""
     M, damping, K = system._second_order or ()
-    inverse = spla.LinearOperator(K.shape, factorize(M, K), dtype=float)
+    factor = spla.splu(K, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    inverse = spla.LinearOperator(K.shape, factor.solve, dtype=float)
     shapes = spla.eigsh(K, count, M, sigma=0, OPinv=inverse)[1]
     n = K.shape[0]
     M, damping, K = (shapes.T @ (P @ shapes) for P in (M, damping, K))
@@ -46,7 +33,7 @@ def lowest_modes(system: rirka.System, factorize: Any, count: int = 10) -> rirka
 def modal() -> None:
     columns = (
         "unknowns,seconds,factorizations,H2 error,estimate,h2_error in reductions,"
-        "modal analysis by,time / modal,H2 error of ten modes"
+        "time / modal,H2 error of ten modes"
     )
     print_header("solid at r = 20", columns.split(","))
     for size in (5040, 32_760):
@@ -55,23 +42,11 @@ def modal() -> None:
         (seconds, _), (checking, error), (modal_seconds, modes) = side_by_side(
             partial(rirka.reduce, system, 20),
             partial(rirka.h2_error, system, result),
-            partial(lowest_modes, system, _superlu),
+            partial(lowest_modes, system),
         )
         own = [seconds, result.factorizations, f"{error:.5e}", f"{result.error_estimate:.5e}"]
-        peer = ["SuperLU", seconds / modal_seconds, f"{rirka.h2_error(system, modes):.4e}"]
+        peer = [seconds / modal_seconds, f"{rirka.h2_error(system, modes):.4e}"]
         print_row([size // 2, *own, checking / seconds, *peer])
-
-
-def large() -> None:
-    columns = (
-        "unknowns,seconds,peak MB,factorizations,converged,estimate,time / PARDISO's ten modes"
-    )
-    print_header("A large solid at r = 20", columns.split(","))
-    name = "solid:365400"
-    found = measure(Job(name, order=20, repeats=1))
-    seconds = timed(partial(lowest_modes, model(name), _pardiso))[0]
-    cells = [found.seconds, round(found.megabytes), found.factorizations, found.converged]
-    print_row([182_700, *cells, found.estimate, found.seconds / seconds])
 
 
 def _poles_and_residues(system: rirka.System) -> Modal:
@@ -122,4 +97,4 @@ def hard() -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, modal, large, hard)
+    run_sections(__doc__, modal, hard)
