@@ -35,6 +35,8 @@ def test_drawn_models(seed):
     assert faults(drawn) == [], drawn.label
 
 
+# What is fitted is rounding noise, and may also be called worse than no model.
+@pytest.mark.filterwarnings("ignore::rirka.ConvergenceWarning")
 def test_a_response_that_symmetry_makes_zero_is_not_trusted():
     drawn = draw(829)
     with pytest.warns(rirka.AccuracyWarning, match="symmetry"):
