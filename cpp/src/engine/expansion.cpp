@@ -13,6 +13,8 @@ namespace {
 constexpr double ladder_ratio = 100;
 /// Corrections below this share of the state are mostly rounding error, and count squared in H.
 constexpr double negligible_correction = 1e-11;
+/// A response that is the small rest of a cancellation needs them down to this share.
+constexpr double least_correction = 1e-13;
 /// Corrections below this share of the largest wait for a later step.
 constexpr double minor_correction = 3e-3;
 /// Exploring scales them by the points' weights, and so spreads them wider.
@@ -236,7 +238,7 @@ void Expansion<S>::precondition(const Points& points, const std::vector<FactorPt
 
 template <class S>
 double Expansion<S>::expand(const SmallModel<S>& model, const Points& points,
-                            const std::vector<double>& importance) {
+                            const std::vector<double>& importance, bool cancelling) {
   const std::vector<Index> first = first_columns(points);
   const auto of_point = [&](const RealVector& norms, Index k) {
     return norms.segment(first[k], points[k].width()).norm();
@@ -281,9 +283,9 @@ double Expansion<S>::expand(const SmallModel<S>& model, const Points& points,
         2 / std::max(1 - shift_distance(points[k].shift, factors[k]->shift()), 1e-6);
     worst = std::max(worst, bound * bound / 4 * of_point(norms.right, k) * of_point(norms.left, k));
   }
-  projection_.absorb_corrections(
-      both, first.back(),
-      {negligible_correction, factors_.staying() ? minor_correction : minor_in_exploring});
+  projection_.absorb_corrections(both, first.back(),
+                                 {cancelling ? least_correction : negligible_correction,
+                                  factors_.staying() ? minor_correction : minor_in_exploring});
   return worst;
 }
 

@@ -30,7 +30,7 @@ template <class S> class Expansion {
   /// One step. `importance` scales each point's share. Returns the largest product of the
   /// relative errors that the right and the left solve had in the projection before the step.
   double expand(const SmallModel<S>& model, const Points& points,
-                const std::vector<double>& importance);
+                const std::vector<double>& importance, bool cancelling);
 
   /// The projection size at which a reduction to this order restarts.
   [[nodiscard]] Index size_limit(Index order) const;

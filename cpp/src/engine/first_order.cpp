@@ -16,6 +16,8 @@ constexpr Index lasting_steps = 3;
 /// A projection places a pole only to the rounding error of the fastest one. Up to this share of
 /// its real part, that cannot matter.
 constexpr double harmless_misplacement = 1e-7;
+/// Up to this multiple of the response, the parts of the states hardly cancel.
+constexpr double mild_cancellation = 1e3;
 /// A decomposition around this multiple of the centre rounds differently, but no worse. One draw of
 /// that noise can fall short of another by the second factor.
 constexpr double other_centre = 1.1, noise_margin = 8;
@@ -215,7 +217,8 @@ template <class S> class FirstOrder final : public Projected<S> {
       ++restarts_;
       update(centre);
     }
-    const double state_error = expansion_.expand(model(), points, importance);
+    const bool cancelling = !(target().noise < mild_cancellation * epsilon * target().norm);
+    const double state_error = expansion_.expand(model(), points, importance, cancelling);
     update(centre);
     spent_seconds_ += expansion_.step_seconds(width(points), size());
     return state_error;
