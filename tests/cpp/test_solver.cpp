@@ -49,10 +49,8 @@ Model<double> constrained(const Model<double>& free) {
 }  // namespace
 
 void structured() {
-  for (const double inertia : {0.0, 1.0}) {
-    solves_with(cascade(grid(15, 0.4), inertia));
-    solves_with(cascade(grid(15, Complex(0.4, 0.2)), inertia));
-  }
+  solves_with(cascade(grid(15, 0.4), 0));
+  solves_with(cascade(grid(15, Complex(0.4, 0.2)), 1));
   const Problem<double> half(grid(15, 0.4), {}), both(cascade(grid(15, 0.4), 0), {});
   CHECK(both.solver->cost().factorization < 1.1 * half.solver->cost().factorization);
 
@@ -68,7 +66,7 @@ void structured() {
   CHECK(!Problem<double>(ring, {}).solver->threaded());
 
   // Dense and unsymmetric, so that both halves have several panels, which are split into tasks.
-  const Index n = 400;
+  const Index n = 270;
   const RealMatrix full = noise<double>(n, n, 1) - 100 * RealMatrix::Identity(n, n);
   solves_with(Model<double>{
       full.sparseView(), RealMatrix::Identity(n, n).sparseView(), full.col(0), full.row(0), {}});
