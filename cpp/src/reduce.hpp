@@ -32,7 +32,8 @@ template <class S> class Reducer {
   Run<S> run_;
   std::optional<Band> band_;
   std::optional<Adaptive<S>> method_;
-  FactorPtr origin_;   ///< kept for the caller's measurement
+  /// The Problem only lends factors that somebody holds. This one waits for a measurement.
+  FactorPtr origin_;
   Index too_low_ = 0;  ///< an order that has missed the target error
   bool last_ = false;  ///< no higher order is allowed, or would gain anything
 };

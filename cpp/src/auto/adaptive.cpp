@@ -37,9 +37,7 @@ std::vector<double> with_resolution(std::vector<double> rounding, const Points& 
 
 template <class S>
 Adaptive<S>::Adaptive(Run<S>& run, Index expected_order)
-    : run_(run),
-      expected_order_(expected_order),
-      engine_(run, {expected_order, run.options.order}) {
+    : run_(run), engine_(run, {expected_order, run.options.order}) {
   Points given = given_points();
   if (given.empty()) return;
   for (Point& point : given) point.shift.real(std::max(std::abs(point.shift.real()), tiny));
@@ -129,11 +127,7 @@ Fit Adaptive<S>::search_at(Index order, const std::optional<InputNormal>& incumb
   if (!(target().norm > 0)) throw Breakdown("the projected model has no stable part");
   const Balancing& balanced = engine_->balancing(balancing_order(order));
   const PhaseTimer timer = run_.problem.time(Phase::search);
-  // A target error may have led to a higher order than the job was predicted for.
-  const double beyond =
-      goal > 0 ? std::max(1.0, static_cast<double>(order) / static_cast<double>(expected_order_))
-               : 1;
-  const double budget = search_share * engine_->job_seconds() * std::pow(beyond, 3);
+  const double budget = search_share * engine_->job_seconds(order);
   const bool small = run_.problem.size() <= dense_size;
   const SearchOptions options{
       run_.options.seed + searches_++,
@@ -188,10 +182,7 @@ template <class S> Outcome Adaptive<S>::verify() {
 template <class S>
 Defect Adaptive<S>::refine_and_descend(const Points& points, Index order,
                                        const Stalling& stalling) {
-  const Index restarts = engine_->restarts();
-  const double error = relative_error(fit_);
   const double solve_error = engine_.refine(points, order);
-  if (engine_->restarts() > restarts) forgotten_error_ = std::max(forgotten_error_, error);
   // The stand-in has just learnt what the solves at these points lacked.
   std::vector<double> rounding;
   if (stalling.stalled() || stalling.at_resolution()) rounding = engine_->rounding(points);
@@ -228,10 +219,13 @@ template <class S> Outcome Adaptive<S>::converge(Fit start, Index order) {
     const Fit tested = fit_;
     const Points points = tested.points();
     const Index restarts = engine_->restarts();
+    const double before = relative_error(fit_);
     const Defect defect = refine_and_descend(points, order, stalling);
+    const bool restarted = engine_->restarts() > restarts;
+    if (restarted) forgotten_error_ = std::max(forgotten_error_, before);
     const double drift = std::max(relative_error(fit_), forgotten_error_) - estimate_;
     // A restart can only lose weight, unless the stand-in had been wrong.
-    if (engine_->restarts() > restarts) jump = std::max(jump, drift);
+    if (restarted) jump = std::max(jump, drift);
     drift_ = std::max(std::abs(drift), jump);
     if (defect.size < best.first) best = {defect.size, tested};
 

@@ -74,7 +74,6 @@ template <class S> class Adaptive {
   void record(const Points& points, double defect, Index inner_iterations);
 
   Run<S>& run_;
-  Index expected_order_;
   Engine<S> engine_;
   std::optional<InputNormal> given_;
   Fit fit_;

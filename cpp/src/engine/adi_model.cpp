@@ -63,7 +63,7 @@ template <class S> class AdiModel final : public StandIn<S> {
 
   [[nodiscard]] Index size() const override { return length(terms_) * adi_.width(); }
   [[nodiscard]] bool complete() const override { return false; }
-  [[nodiscard]] double job_seconds() const override {
+  [[nodiscard]] double job_seconds(Index /*order*/) const override {
     return static_cast<double>(size()) * run_.problem.solver->cost().factorization;
   }
   [[nodiscard]] std::optional<double> spent_seconds() const override { return adi_.seconds(); }

@@ -88,11 +88,11 @@ Expansion<S>::Expansion(Problem<S>& problem, Projection<S>& projection, Index or
     : problem_(problem),
       projection_(projection),
       order_(order),
-      factors_(problem, step_seconds()),
+      factors_(problem, typical_step_seconds(order)),
       port_norms_{problem.ports.right.norm(), problem.ports.left.norm()} {}
 
-template <class S> double Expansion<S>::step_seconds() const {
-  return step_seconds(order_, 3 * size_limit(order_) / 5);
+template <class S> double Expansion<S>::typical_step_seconds(Index order) const {
+  return step_seconds(order, 3 * size_limit(order) / 5);
 }
 
 template <class S> double Expansion<S>::step_seconds(Index shifts, Index projection_size) const {
@@ -103,8 +103,9 @@ template <class S> double Expansion<S>::step_seconds(Index shifts, Index project
          (problem_.pencil->hermitian() ? 4e-9 : 15e-9) * size * size * size;
 }
 
-template <class S> double Expansion<S>::job_seconds() const {
-  return 8 * step_seconds() + 4 * problem_.solver->cost().factorization;
+template <class S> double Expansion<S>::job_seconds(Index order) const {
+  return 8 * typical_step_seconds(std::max(order, order_)) +
+         4 * problem_.solver->cost().factorization;
 }
 
 template <class S> Index Expansion<S>::size_limit(Index order) const {

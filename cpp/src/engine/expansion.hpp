@@ -18,8 +18,9 @@ template <class S> class Expansion {
  public:
   Expansion(Problem<S>& problem, Projection<S>& projection, Index order);
 
-  /// Predicted nominal seconds of a whole reduction.
-  [[nodiscard]] double job_seconds() const;
+  /// Predicted nominal seconds of a whole reduction to this order, or to the expected one if
+  /// higher.
+  [[nodiscard]] double job_seconds(Index order) const;
 
   /// The same of one step at so many shifts, without its factorizations.
   [[nodiscard]] double step_seconds(Index shifts, Index projection_size) const;
@@ -41,7 +42,7 @@ template <class S> class Expansion {
   FactorCache<S>& factors() { return factors_; }
 
  private:
-  [[nodiscard]] double step_seconds() const;
+  [[nodiscard]] double typical_step_seconds(Index order) const;
   void add_moments(const std::vector<FactorPtr>& factors, Index depth);
   void residuals(const Sides<ResidualTerms<S>>& terms, const std::vector<Side>& sides,
                  Span<S> target);

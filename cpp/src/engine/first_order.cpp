@@ -61,7 +61,9 @@ template <class S> class FirstOrder final : public Projected<S> {
   [[nodiscard]] bool complete() const override { return false; }
   [[nodiscard]] Index restarts() const override { return restarts_; }
   [[nodiscard]] std::optional<double> spent_seconds() const override { return spent_seconds_; }
-  [[nodiscard]] double job_seconds() const override { return expansion_.job_seconds(); }
+  [[nodiscard]] double job_seconds(Index order) const override {
+    return expansion_.job_seconds(order);
+  }
   void factorize_more() override { expansion_.factors().factorize_more(); }
 
   Discovery explore(Index order, double negligible) override {

@@ -64,8 +64,8 @@ template <class S> class StandIn {
   [[nodiscard]] virtual bool complete() const = 0;
   /// How often it has shrunk, and so forgotten part of the model.
   [[nodiscard]] virtual Index restarts() const { return 0; }
-  /// Predicted nominal seconds of a reduction without its search.
-  [[nodiscard]] virtual double job_seconds() const = 0;
+  /// Predicted nominal seconds of a reduction to this order, without its search.
+  [[nodiscard]] virtual double job_seconds(Index order) const = 0;
   /// Nominal seconds so far, where the whole model could take over.
   [[nodiscard]] virtual std::optional<double> spent_seconds() const { return std::nullopt; }
 

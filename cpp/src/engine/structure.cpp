@@ -76,7 +76,7 @@ class Structure final : public Projected<double> {
   [[nodiscard]] bool complete() const override { return size() == projection_.unknowns(); }
   void factorize_more() override { exact_solves_ = std::max<Index>(2, 2 * exact_solves_); }
 
-  [[nodiscard]] double job_seconds() const override {
+  [[nodiscard]] double job_seconds(Index /*order*/) const override {
     const SolverCost cost = problem_.solver->cost();
     return cost.factorization + 2 * static_cast<double>(size()) * cost.solve;
   }

@@ -85,7 +85,7 @@ template <class S> class WholeModel final : public StandIn<S> {
 
   [[nodiscard]] Index size() const override { return dense_.order(); }
   [[nodiscard]] bool complete() const override { return true; }
-  [[nodiscard]] double job_seconds() const override {
+  [[nodiscard]] double job_seconds(Index /*order*/) const override {
     return whole_model_seconds(this->run_.problem);
   }
   [[nodiscard]] bool needs_verifying(const Point& /*point*/) const override { return true; }

@@ -126,13 +126,18 @@ std::optional<Index> Balancing::exact_order(Index limit) const {
   limit = std::min(limit, most());
   const double exact = std::max(exact_error, above_noise * target_.noise / target_.norm);
   const double after_cliff = std::max(exact, exact_error_after_cliff);
+  std::optional<double> higher;
+  const auto gains_further = [&](double error) {
+    if (!higher) higher = truncate(limit + limit / 2, false).error;
+    return *higher <= further_gain * error;
+  };
   const auto relative_error = [&](Index order) {
     if (order == 0) return 1.0;
     // Complex, because past the minimal order the surplus states have no real form.
     const Fit fit = truncate(order, false);
     // Slow poles beside fast ones come out of the truncation with few digits, at any order.
     const bool doubtful = fit.error > exact * target_.norm && fit.error < 1e-6 * target_.norm &&
-                          truncate(limit + limit / 2, false).error > further_gain * fit.error;
+                          !gains_further(fit.error);
     return (doubtful ? descend(target_, fit.pair, Effort::converge) : fit).error / target_.norm;
   };
   const bool whole = limit == target_.stable.order();

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <mutex>
-#include <stdexcept>
 
 #include "solve/sparse_solver.hpp"
 
@@ -61,18 +60,6 @@ template <class S> struct Part {
   std::vector<Link<S>> links;  ///< in its rows
 };
 
-/// Lets one factor serve at every shift, real or complex.
-template <class S, class T> void solve_with(const Factor<S>& factor, Matrix<T>& x, Side side) {
-  if constexpr (std::is_same_v<S, T>) {
-    factor.solve(x, side);
-  } else {
-    RealMatrix parts = side_by_side<double>(x.real(), x.imag());
-    factor.solve(parts, side);
-    x.real() = parts.leftCols(x.cols());
-    x.imag() = parts.rightCols(x.cols());
-  }
-}
-
 template <class S, class T> struct BlockFactor final : Factor<T> {
   void solve(Span<T> x, Side side) const override {
     for (Index step = 0; step < length(*parts); ++step) {
@@ -83,10 +70,12 @@ template <class S, class T> struct BlockFactor final : Factor<T> {
       for (Index j = 0; j < x.cols(); ++j) {
         for (Index i = 0; i < own.rows(); ++i) own(i, j) = x(part.unknowns[i], j);
       }
-      if (part.constant) {
-        solve_with(*constant[k], own, side);
-      } else {
+      if (!part.constant) {
         shifted[k]->solve(own, side);
+      } else if constexpr (std::is_same_v<S, T>) {
+        constant[k]->solve(own, side);
+      } else {
+        solve_in_parts(*constant[k], own, side);
       }
       for (Index j = 0; j < x.cols(); ++j) {
         for (Index i = 0; i < own.rows(); ++i) x(part.unknowns[i], j) = own(i, j);
@@ -114,7 +103,7 @@ template <class S, class T> struct BlockFactor final : Factor<T> {
   std::vector<std::unique_ptr<Factor<T>>> shifted;
 };
 
-template <class S> class BlockSolver final : public Solver {
+template <class S> class BlockSolver final : public DirectSolver<S, BlockSolver<S>> {
  public:
   BlockSolver(const std::vector<const Sparse<S>*>& coefficients, double sign,
               const SparseSolverOptions& options, const Blocks& blocks)
@@ -154,21 +143,12 @@ template <class S> class BlockSolver final : public Solver {
     parts_ = std::make_shared<const std::vector<Part<S>>>(std::move(parts));
   }
 
-  std::unique_ptr<Factor<double>> factorize(double shift) override {
-    if constexpr (is_real<S>) {
-      return factorize_at(shift);
-    } else {
-      throw std::invalid_argument("a complex model has no real factorization");
-    }
-  }
-  std::unique_ptr<Factor<Complex>> factorize(Complex shift) override { return factorize_at(shift); }
-
   [[nodiscard]] SolverCost cost() const override {
     SolverCost total{tiny, 0, 0, tiny, 0};
     for (const Part<S>& part : *parts_) {
       const SolverCost own = part.solver->cost();
       total.solve += own.solve;
-      if (part.constant) continue;
+      if (part.constant) continue;  // made and held once, like the matrices
       total.factorization += own.factorization;
       total.bytes += own.bytes;
       total.complex_factorization += own.complex_factorization;
@@ -176,13 +156,14 @@ template <class S> class BlockSolver final : public Solver {
     }
     return total;
   }
-  [[nodiscard]] bool concurrent() const override { return true; }
   [[nodiscard]] bool threaded() const override {
     return std::any_of(parts_->begin(), parts_->end(),
                        [](const Part<S>& part) { return part.solver->threaded(); });
   }
 
  private:
+  friend DirectSolver<S, BlockSolver>;
+
   template <class T> std::unique_ptr<Factor<T>> factorize_at(T shift) {
     auto factor = std::make_unique<BlockFactor<S, T>>();
     factor->parts = parts_;

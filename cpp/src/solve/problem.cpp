@@ -95,14 +95,9 @@ void ShiftedFactor::solve_in_place(Span<Complex> x, Side side) const {
   counters_.solves += x.cols();
   if (complex_) {
     complex_->solve(x, side);
-    return;
+  } else {
+    solve_in_parts(*real_, x, side);
   }
-  const bool imaginary = !x.imag().isZero(0);
-  RealMatrix parts = x.real();
-  if (imaginary) parts = side_by_side<double>(parts, x.imag());
-  real_->solve(parts, side);
-  x.real() = parts.leftCols(x.cols());
-  if (imaginary) x.imag() = parts.rightCols(x.cols());
 }
 
 template <class S>

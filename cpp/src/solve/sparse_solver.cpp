@@ -72,7 +72,7 @@ bool mirrored_if_near(Sparse<double>& pattern) {
   return true;
 }
 
-template <class S> class SparseSolver final : public Solver {
+template <class S> class SparseSolver final : public DirectSolver<S, SparseSolver<S>> {
  public:
   SparseSolver(const std::vector<const Sparse<S>*>& coefficients, Sparse<double>& pattern,
                double sign, const SparseSolverOptions& options, Symmetry symmetry)
@@ -94,15 +94,6 @@ template <class S> class SparseSolver final : public Solver {
     if (is_real<S> && symmetry.symmetric && suits_fronts(*ordering_, *supernodes_))
       batch_ = shift_lanes;
   }
-
-  std::unique_ptr<Factor<double>> factorize(double shift) override {
-    if constexpr (is_real<S>) {
-      return factorize_at(shift);
-    } else {
-      throw std::invalid_argument("a complex model has no real factorization");
-    }
-  }
-  std::unique_ptr<Factor<Complex>> factorize(Complex shift) override { return factorize_at(shift); }
 
   [[nodiscard]] Index batch() const override { return batch_; }
 
@@ -135,10 +126,11 @@ template <class S> class SparseSolver final : public Solver {
     cost.complex_bytes = lu_bytes(o, sizeof(Complex));
     return cost;
   }
-  [[nodiscard]] bool concurrent() const override { return true; }
   [[nodiscard]] bool threaded() const override { return supernodes_ != nullptr; }
 
  private:
+  friend DirectSolver<S, SparseSolver>;
+
   /// Puts all coefficients on one pattern, permuted, so that a shift costs one pass over it.
   void store_in_order(const Sparse<double>& pattern,
                       const std::vector<const Sparse<S>*>& coefficients) {
@@ -205,6 +197,15 @@ template <class S> class SparseSolver final : public Solver {
 };
 
 }  // namespace
+
+void solve_in_parts(const Factor<double>& factor, Span<Complex> x, Side side) {
+  const bool imaginary = !x.imag().isZero(0);
+  RealMatrix parts = x.real();
+  if (imaginary) parts = side_by_side<double>(parts, x.imag());
+  factor.solve(parts, side);
+  x.real() = parts.leftCols(x.cols());
+  if (imaginary) x.imag() = parts.rightCols(x.cols());
+}
 
 template <class S>
 std::shared_ptr<Solver> make_sparse_solver(const std::vector<Sparse<S>>& coefficients,

@@ -65,8 +65,6 @@ class Family:
     machine: Machine
     #: With a number for each weight.
     goal: Goal
-    #: A reduction has already shown K and the damping to be definite.
-    proved: bool = False
 
     @property
     def input_weights(self) -> Array:
@@ -139,15 +137,18 @@ class Family:
             yield Term("states", power, factor, "symmetric", symmetric)
         yield Term("states", power, factor, "skew", (matrix - matrix.T) / 2)
 
+    @property
+    def has_energy_form(self) -> bool:
+        """Only the loss, which is the power below the highest, has a skew part."""
+        loss = degree_of(self.terms) - 1
+        return all(term.power == loss for term in self.terms if term.freedom == "skew")
+
     @cached_property
     def energy(self) -> Definiteness:
         """The least of all powers, at all values. Where it is known, the form rules out growth."""
-        degree = degree_of(self.terms)
-        # Only the loss, which is the power below the highest, may have a skew part.
-        if any(term.freedom == "skew" and term.power != degree - 1 for term in self.terms):
+        if not self.has_energy_form:
             return Definiteness.unknown
-        if self.proved:
-            return Definiteness.definite
+        degree = degree_of(self.terms)
         least = [self._definiteness(power) for power in range(degree + 1)]
         return min(least[:degree]) if least[degree] else Definiteness.unknown
 

@@ -68,12 +68,16 @@ class Fitter:
         outer = family.factors(corners(len(family.parameters)))
         self._task = FitTask(values, [], outer, family.factors(guards))
 
-    def best(self, starts: Iterable[list[Term]], job: Job, basis_size: int) -> Fitted:
+    def best(
+        self, starts: Iterable[list[Term]], job: Job, basis_size: int, definite: bool = False
+    ) -> Fitted:
+        """`definite` spares the test, where a reduction has shown K and the damping to be so."""
+
         def go_on(error: float) -> bool:
             return job.record(error, basis_size)
 
         starts, steps = list(starts), job.settings.max_iterations or _MOST_STEPS
-        if not self._family.energy:
+        if not (self._family.has_energy_form if definite else self._family.energy):
             return self._best_of(self._task, starts, steps, go_on)
         proving = replace(self._task, definite_powers=range(self._degree + 1), guards=[])
         if self._carries_flow(starts[0]):

@@ -98,12 +98,11 @@ def reduce_structure(
 def _fitted(family: Family, job: Job, unknowns: int) -> _Structure:
     measure = partial(analyse, family.lowest, job.machine, family.goal)
     optimum = measure(partial(_optimum, job, 2 * unknowns))
-    family = replace(family, proved=optimum.proved)
     local, span, here = optimum.local, Span(family), np.zeros((1, 0))
     span.extend(span.new_directions(np.hstack([local.V, local.W])))
     fitter = Fitter(family, here, np.ones(1), [local.response], here)
     size = min(unknowns, (len(local.A) + 1) // 2)
-    fit = fitter.best(starts_from(span, [local], list(here), size), job, span.size)
+    fit = fitter.best(starts_from(span, [local], list(here), size), job, span.size, optimum.proved)
     rom = family.restored(fit.terms, local.feedthrough)
     assert isinstance(rom, System)
     comparison = Comparison.of(local.response, responses(family, fit.terms, here, rom.D)[0])
