@@ -105,7 +105,7 @@ template <class S> void Basis<S>::store(const View<S>& block, const Matrix<S>& m
 template <class S> void Basis<S>::recombine(const Matrix<S>& mixture, Index kept) {
   for_slabs(workers_, storage_.rows(), [&](Index first, Index rows) {
     storage_.block(first, kept, rows, mixture.cols()) =
-        product(storage_.block(first, 0, rows, size_), mixture);
+        product(storage_.block(first, size_ - mixture.rows(), rows, mixture.rows()), mixture);
   });
   size_ = kept + mixture.cols();
 }

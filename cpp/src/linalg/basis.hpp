@@ -37,7 +37,7 @@ template <class S> class Basis {
   /// False after that or a rough absorb. Then extend and absorb no longer work.
   [[nodiscard]] bool orthonormal() const { return !skewed_; }
 
-  /// Replaces all but the first `kept` vectors by vectors() * mixture.
+  /// Replaces all but the first `kept` vectors by the last mixture.rows() vectors times `mixture`.
   void recombine(const Matrix<S>& mixture, Index kept = 0);
 
  private:

@@ -83,8 +83,8 @@ void Projection<S>::absorb_corrections(Span<S> block, Index right, DropRule rule
   const Index old_size = size();
   Matrix<S> content = V_.append(block, rule).template cast<S>().asDiagonal();
   project_from(old_size);
-  for (int pass = 0; pass < most_separations && separate(old_size, content, rule); ++pass) {
-    project_from(old_size);
+  for (int pass = 0; pass < most_separations; ++pass) {
+    if (!separate(old_size, content, rule)) break;
   }
 }
 
@@ -106,7 +106,8 @@ template <class S> bool Projection<S>::separate(Index old_size, Matrix<S>& conte
   const auto gram = hermitian_eigen(product(E.bottomRows(count), mixture));
   const RealVector sizes = gram.values.cwiseAbs().cwiseSqrt().cwiseMax(gram_resolution);
   mixture = product(mixture, gram.vectors) * sizes.cwiseInverse().asDiagonal();
-  if (mixture.colwise().norm().maxCoeff() < most_amplification) {
+  const RealVector amplification = mixture.colwise().norm();
+  if (amplification.maxCoeff() < most_amplification) {
     to_orthonormal_.conservativeResizeLike(Matrix<S>::Zero(size(), size()));
     to_orthonormal_.rightCols(count) = mixture;
     return false;
@@ -115,17 +116,38 @@ template <class S> bool Projection<S>::separate(Index old_size, Matrix<S>& conte
   content = sizes.asDiagonal() * inner(gram.vectors, content);
   const RealVector shares = content.rowwise().norm();
   const double least = std::max(rule.absolute, rule.relative * shares.maxCoeff());
+  Matrix<S> turn = gram.vectors;
   Index kept = 0;
+  bool independent = true;
   for (Index k = 0; k < count; ++k) {
     if (shares(k) <= least) continue;
+    independent = independent && amplification(k) < most_amplification;
     mixture.col(kept) = mixture.col(k);
+    turn.col(kept) = turn.col(k);
     content.row(kept++) = content.row(k);
   }
   content.conservativeResize(kept, content.cols());
+  if (independent) {
+    keep_of_newest(turn.leftCols(kept));
+    return false;
+  }
   V_.recombine(mixture.leftCols(kept), old_size);
   model_ = {model_.A.topLeftCorner(old_size, old_size), E.topLeftCorner(old_size, old_size),
             model_.B.topRows(old_size), model_.C.leftCols(old_size)};
+  project_from(old_size);
   return true;
+}
+
+template <class S> void Projection<S>::keep_of_newest(const Matrix<S>& turn) {
+  const Index old_size = size() - turn.rows();
+  V_.recombine(turn, old_size);
+  const auto columns = [&](const Matrix<S>& all) {
+    return side_by_side<S>(all.leftCols(old_size), product(all.rightCols(turn.rows()), turn));
+  };
+  const auto rows = [&](const Matrix<S>& all) {
+    return Matrix<S>(columns(all.adjoint()).adjoint());
+  };
+  model_ = {rows(columns(model_.A)), rows(columns(model_.E)), rows(model_.B), columns(model_.C)};
 }
 
 // The other side's newest vectors, multiplied by E, keep W^H E V away from singular.

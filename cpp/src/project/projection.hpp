@@ -58,8 +58,11 @@ template <class S> class Projection {
   /// Whether the projected E can serve as the Gram matrix of a basis that is not orthonormal.
   [[nodiscard]] bool has_metric() const;
   /// Orthogonalises the vectors after `old_size` in that metric, unless they are apart enough.
-  /// Their coefficients in the original block are the rows of `content`.
+  /// Their coefficients in the original block are the rows of `content`. Returns whether they have
+  /// been projected anew, and so need another test.
   bool separate(Index old_size, Matrix<S>& content, DropRule rule);
+  /// Mixes the newest vectors by orthonormal columns, which needs no new projection.
+  void keep_of_newest(const Matrix<S>& turn);
 
   Problem<S>& problem_;
   Sidedness sidedness_;

@@ -25,7 +25,9 @@ class Reporter:
         self._began = self._last_line = time.perf_counter()
         self._closed = threading.Event()
         self._watch = threading.Thread(target=self._report_long_steps, daemon=True)
-        if display or _log.isEnabledFor(logging.INFO):
+        shown = display or _log.isEnabledFor(logging.INFO)
+        self.has_audience = shown or callback is not None
+        if shown:
             self._watch.start()
 
     def __call__(self, fields: dict[str, Any]) -> bool:

@@ -124,7 +124,8 @@ class Run:
                 estimate=float(size > 0),
             )
         settings = _fitted(settings, min(settings.order - kept, problem.system.order), problem)
-        settings = replace(settings, band=prepared.band, callback=self._reporter)
+        callback = self._reporter if self._reporter.has_audience else None
+        settings = replace(settings, band=prepared.band, callback=callback)
         if prepared.goal.passive:
             return reduce_passively(prepared, settings, partial(reduce_in_core, problem))
         return reduce_in_core(problem, settings)
