@@ -43,8 +43,8 @@ std::optional<Target> surrogate_for(const Balancing& balancing, const Fit& trunc
   const Fit fine = balancing.truncate(balancing.most());
   if (!(fine.error < 0.3 * truncated.error)) return std::nullopt;
   Target surrogate(fine.triangular(), {}, target.real);
-  if (surrogate.sylvester_seconds(truncated.order()) >
-      target.sylvester_seconds(truncated.order())) {
+  if (4 * surrogate.sylvester_seconds(truncated.order()) >
+      3 * target.sylvester_seconds(truncated.order())) {
     return std::nullopt;
   }
   return surrogate;
