@@ -16,7 +16,7 @@ constexpr double negligible_correction = 1e-11;
 /// A response that is the small rest of a cancellation needs them down to this share.
 constexpr double least_correction = 1e-13;
 /// Corrections below this share of the largest wait for a later step.
-constexpr double minor_correction = 3e-3;
+constexpr double minor_correction = 1e-2;
 /// Exploring scales them by the points' weights, and so spreads them wider.
 constexpr double minor_in_exploring = 1e-3;
 /// The start only has to show the spectrum.
