@@ -3,6 +3,7 @@
 
 #include "linalg/basis.hpp"
 #include "linalg/secular.hpp"
+#include "project/projection.hpp"
 #include "small/descent.hpp"
 #include "support.hpp"
 
@@ -28,6 +29,27 @@ template <class S> void basis_of() {
   CHECK((second - product(Q, inner(Q, second))).norm() < 1e-13);
   basis.recombine(pivoted_qr<S>(inner(Q, first.leftCols(2)), 2).Q);
   CHECK(std::abs(inner(basis.vectors(), first.col(1)).norm() - 1) < 1e-14);
+}
+
+/// One correction is new, and the other all but lies in the basis.
+template <class S> void corrections_of(S drift, double least_share, Index gained) {
+  Problem<S> problem(grid(6, drift), {});
+  Projection<S> projection(problem, Sidedness::galerkin);
+  const Matrix<S> old = unit_columns(noise<S>(36, 5, 1)), fresh = unit_columns(noise<S>(36, 2, 2));
+  projection.extend({old.leftCols(3), old.rightCols(2)}, drop_rounding);
+  Matrix<S> block = fresh;
+  block.col(1) = 0.5 * old.col(0) + 1e-4 * fresh.col(1);
+  projection.absorb_corrections(block, 1, {0, least_share});
+  CHECK(projection.size() == 5 + gained);
+  const Matrix<S> V = projection.basis(Side::right).vectors();
+  const DenseModel<S>& small = projection.model();
+  CHECK((small.A - inner(V, Matrix<S>(problem.pencil->A() * V))).norm() < 1e-13 * small.A.norm());
+  CHECK((small.E - inner(V, Matrix<S>(problem.pencil->E() * V))).norm() < 1e-13 * small.E.norm());
+  CHECK((small.B - inner(V, problem.ports.right)).norm() < 1e-13 * small.B.norm());
+  CHECK((small.C - inner(problem.ports.left, V)).norm() < 1e-13 * small.C.norm());
+  const PivotedQr<S> qr = pivoted_qr(V, V.cols());
+  CHECK(qr.sizes.minCoeff() > 0.01);
+  CHECK((fresh.col(0) - product(qr.Q, inner(qr.Q, fresh.col(0)))).norm() < 1e-3);
 }
 
 template <class S> void products_of(Index rows, Index depth, Index columns) {
@@ -89,6 +111,10 @@ void products() {
 void basis() {
   basis_of<double>();
   basis_of<Complex>();
+  for (const auto& [least_share, gained] : {std::pair(1e-2, 1), {1e-6, 2}}) {
+    corrections_of(0.2, least_share, gained);
+    corrections_of(Complex(0.1, 0.05), least_share, gained);
+  }
 }
 
 void eigenvalues() {
@@ -132,6 +158,15 @@ void triangular() {
   const ComplexMatrix R = observability_factor(model.A, model.C);
   const ComplexMatrix back = product(outer(R, R), model.A.T);
   CHECK((back + back.adjoint() + inner(model.C, model.C)).norm() < 1e-12);
+
+  // Whole, and in panels of which the last is short.
+  for (const Index n : {20, 75}) {
+    const Triangular A = stable_triangular(n).A, S = stable_triangular(9).A;
+    const ComplexMatrix F = noise<Complex>(n, 9, 8);
+    const ComplexMatrix X = A.sylvester(S, F, Side::right), Y = A.sylvester(S, F, Side::left);
+    CHECK((product(A.T, X) + outer(X, S.T) + F).norm() < 1e-13 * X.norm());
+    CHECK((inner(A.T, Y) + product(Y, S.T) + F).norm() < 1e-13 * Y.norm());
+  }
 
   const auto [one, two] = split(model, {false, true, true, false, false, true, false, true});
   const auto at = [](const TriangularModel& part) { return response(part.A.T, part.B, part.C, 2); };

@@ -18,8 +18,6 @@ constexpr double least_small_search = 0.5, least_small_resonant_search = 6,
 constexpr double untested_move = 1e4;
 /// An estimate that still moves by a larger share is measured.
 constexpr double steady_share = 0.1;
-/// A smaller doubt about a relative error is not worth a measurement.
-constexpr double least_doubt = 2e-9;
 
 /// Adds to each point's rounding the gap whose mending could not be seen in the error. A gap of H2
 /// norm g lowers the error by g^2 / (2 error), and that has to exceed the target's noise.

@@ -7,6 +7,8 @@ namespace rirka {
 
 /// Exploring goes on until a step moves the stand-in by less than this share of the reduced error.
 inline constexpr double explored_share = 0.2;
+/// A smaller doubt about a relative error is not worth a measurement, or another search.
+inline constexpr double least_doubt = 2e-9;
 
 /// The search was made on an earlier stand-in, and is repeated when the error has moved since.
 class SearchAgain {
@@ -18,7 +20,7 @@ class SearchAgain {
   /// A restart makes the error look smaller, which is no news.
   [[nodiscard]] bool due(double error, bool restarted) const {
     return searches_left_ > 0 && (!restarted || error > error_at_search_) &&
-           std::abs(error - error_at_search_) > moved_share * error + least_error;
+           std::abs(error - error_at_search_) > moved_share * error + least_doubt;
   }
 
   /// Whether the search found another optimum.

@@ -9,6 +9,8 @@ namespace {
 
 /// Up to so many ports, loops over them beat matrix products.
 constexpr Index few_ports = 8;
+/// States that are solved for together, while the others wait for matrix products.
+constexpr Index panel = 16;
 
 /// 1 / z, and 0 at a pole, where any finite value will do.
 Complex reciprocal(Complex z) {
@@ -146,6 +148,27 @@ Gramian hammarling(const Triangular& A, ComplexMatrix B, double negligible) {
   return gramian;
 }
 
+Triangular diagonal_block(const Triangular& A, Index first, Index width) {
+  return {A.T.block(first, first, width, width), A.diagonal,
+          A.G.size() > 0 ? A.G.middleRows(first, width) : A.G.topRows(0)};
+}
+
+ComplexMatrix sylvester_in_panels(const Triangular& A, const Triangular& S, ComplexMatrix F,
+                                  Side side) {
+  const Index panels = (A.size() + panel - 1) / panel;
+  for (Index step = 0; step < panels; ++step) {
+    const Index first = panel * (side == Side::right ? panels - 1 - step : step);
+    const Index width = std::min(panel, A.size() - first);
+    const View<Complex> above = A.T.block(0, first, first, width);
+    auto own = F.middleRows(first, width);
+    if (side == Side::left && first > 0) own += inner(above, F.topRows(first));
+    own = diagonal_block(A, first, width).sylvester(S, own, side);
+    if (side == Side::right && first > 0)
+      Products<Complex>::accumulate(F.topRows(first), 1, above, own);
+  }
+  return F;
+}
+
 TriangularModel difference(const TriangularModel& first, const TriangularModel& second) {
   const Index head = first.order();
   const Index tail = second.order();
@@ -196,6 +219,8 @@ ComplexMatrix Triangular::times(const ComplexMatrix& x, Side side) const {
 
 ComplexMatrix Triangular::sylvester(const Triangular& S, ComplexMatrix F, Side side) const {
   const Index r = S.size();
+  if (!diagonal && !has_low_rank(*this) && size() > 4 * panel && r > few_ports)
+    return sylvester_in_panels(*this, S, std::move(F), side);
   const bool right = side == Side::right;
   const bool low_rank = has_low_rank(S);
   ComplexMatrix sum = ComplexMatrix::Zero(size(), low_rank ? S.G.cols() : 0);
@@ -261,15 +286,13 @@ Gramian controllability(const Triangular& A, ComplexMatrix B) {
   const double negligible = std::max(1e-60 * B.norm(), tiny);
   if (B.cols() <= few_ports) return hammarling(A, std::move(B), negligible);
   // The rows above a panel of states wait, and then take two matrix products.
-  constexpr Index panel = 32;
   const Index n = A.size();
   const Resolvent resolvent(A);
   Gramian gramian{ComplexMatrix::Zero(n, n), ComplexMatrix::Zero(n, B.cols())};
   for (Index end = n; end > 0; end -= panel) {
     const Index first = std::max<Index>(end - panel, 0);
     const Index width = end - first;
-    const Triangular own{A.T.block(first, first, width, width), A.diagonal,
-                         A.G.size() > 0 ? A.G.middleRows(first, width) : A.G.topRows(0)};
+    const Triangular own = diagonal_block(A, first, width);
     const Gramian part = hammarling(own, B.middleRows(first, width), negligible);
     gramian.factor.block(first, first, width, width) = part.factor;
     gramian.inputs.middleRows(first, width) = part.inputs;
