@@ -10,7 +10,7 @@ namespace {
 /// Up to so many ports, loops over them beat matrix products.
 constexpr Index few_ports = 8;
 /// States that are solved for together, while the others wait for matrix products.
-constexpr Index panel = 16;
+constexpr Index panel_states = 16;
 
 /// 1 / z, and 0 at a pole, where any finite value will do.
 Complex reciprocal(Complex z) {
@@ -155,10 +155,10 @@ Triangular diagonal_block(const Triangular& A, Index first, Index width) {
 
 ComplexMatrix sylvester_in_panels(const Triangular& A, const Triangular& S, ComplexMatrix F,
                                   Side side) {
-  const Index panels = (A.size() + panel - 1) / panel;
+  const Index panels = (A.size() + panel_states - 1) / panel_states;
   for (Index step = 0; step < panels; ++step) {
-    const Index first = panel * (side == Side::right ? panels - 1 - step : step);
-    const Index width = std::min(panel, A.size() - first);
+    const Index first = panel_states * (side == Side::right ? panels - 1 - step : step);
+    const Index width = std::min(panel_states, A.size() - first);
     const View<Complex> above = A.T.block(0, first, first, width);
     auto own = F.middleRows(first, width);
     if (side == Side::left && first > 0) own += inner(above, F.topRows(first));
@@ -219,7 +219,7 @@ ComplexMatrix Triangular::times(const ComplexMatrix& x, Side side) const {
 
 ComplexMatrix Triangular::sylvester(const Triangular& S, ComplexMatrix F, Side side) const {
   const Index r = S.size();
-  if (!diagonal && !has_low_rank(*this) && size() > 4 * panel && r > few_ports)
+  if (!diagonal && !has_low_rank(*this) && size() > 4 * panel_states && r > few_ports)
     return sylvester_in_panels(*this, S, std::move(F), side);
   const bool right = side == Side::right;
   const bool low_rank = has_low_rank(S);
@@ -289,8 +289,8 @@ Gramian controllability(const Triangular& A, ComplexMatrix B) {
   const Index n = A.size();
   const Resolvent resolvent(A);
   Gramian gramian{ComplexMatrix::Zero(n, n), ComplexMatrix::Zero(n, B.cols())};
-  for (Index end = n; end > 0; end -= panel) {
-    const Index first = std::max<Index>(end - panel, 0);
+  for (Index end = n; end > 0; end -= panel_states) {
+    const Index first = std::max<Index>(end - panel_states, 0);
     const Index width = end - first;
     const Triangular own = diagonal_block(A, first, width);
     const Gramian part = hammarling(own, B.middleRows(first, width), negligible);
