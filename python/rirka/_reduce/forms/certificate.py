@@ -1,14 +1,42 @@
 """Finds states in which the form of a first-order model proves it stable."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg as la
 
+from ..._settings import Term
 from ..._types import Array
+from .family import projected, summed
 
 _ROUNDS, _STEPS, _TIGHTER = 12, 30, 6
+#: A loss that is missing is made up for by this multiple, to keep clear of the edge.
+_EXCESS = 1.3
 
 
-def dissipating_states(losses: list[Array]) -> Array:
+def in_form(terms: list[Term], corners: Array) -> Iterator[list[Term]]:
+    """The model in such states. Where it has none, two neighbours that have: with the missing loss
+    added to all states, and only where it is missing."""
+    states = _dissipating_states([summed(terms, "states", 0, corner) for corner in corners])
+    turned = [_identity_lead(term) for term in projected(terms, states, la.inv(states).T)]
+    losses = [summed(turned, "states", 0, corner) for corner in corners]
+    missing = np.zeros_like(states)
+    for P in losses:
+        values, vectors = la.eigh((P + P.T) / 2 + missing)
+        missing += _EXCESS * (vectors * np.maximum(-values, 0)) @ vectors.T
+    everywhere = la.norm(missing, 2) * np.eye(len(states))
+    for more in (everywhere, missing) if missing.any() else (missing,):
+        yield [*turned, Term("states", 0, 0, "any", more)]
+
+
+def _identity_lead(term: Term) -> Term:
+    """A change of states leaves it so, but for rounding."""
+    lead = (term.place, term.power) == ("states", 1)
+    return replace(term, matrix=np.eye(len(term.matrix))) if lead else term
+
+
+def _dissipating_states(losses: list[Array]) -> Array:
     """T for which ``T^-1 P T`` has a definite symmetric part for each P, or comes nearest to that.
 
     With ``X = T^-T T^-1``, a barrier method lowers the t that makes all ``X P + P^T X + t N``

@@ -14,7 +14,7 @@ from ..._errors import breakdown
 from ..._model.parametric import corners
 from ..._settings import FitTask, Term
 from ..._types import Array
-from .certificate import dissipating_states
+from .certificate import in_form
 from .family import Family, degree_of, projected, summed
 from .job import Job
 from .responses import Response, transient_of
@@ -30,6 +30,8 @@ _LEAST_GAIN, _MOST_GAIN, _DEAR_UNKNOWNS = 0.005, 0.2, 2200
 _MOST_UNKNOWNS = 6000
 #: The search for a certificate takes seconds beyond these states.
 _MOST_CERTIFIED = 32
+#: A fit that the form has made worse by more than this factor is tried from other starts too.
+_PRICE_OF_FORM = 1.5
 #: With `match_dc`, the steady state counts for so many time constants of the step response.
 _SETTLED_TIME = 10
 #: Without it, the H2 norm would let a weak pole stray to zero at a corner. So the steady states
@@ -80,16 +82,18 @@ class Fitter:
         if not (self._family.has_energy_form if definite else self._family.energy):
             return self._best_of(self._task, starts, steps, go_on)
         proving = replace(self._task, definite_powers=range(self._degree + 1), guards=[])
+        fits = []
         if self._carries_flow(starts[0]):
             # The best such models lie far from any one-sided projection, and are found sooner
             # without the form. Other states then give it back.
+            free = self._best_of(self._task, starts, steps, go_on)
             with suppress(la.LinAlgError):
-                free = self._best_of(self._task, starts, steps, go_on).terms
-                losses = [summed(free, "states", 0, corner) for corner in self._task.corners]
-                states = dissipating_states(losses)
-                turned = projected(free, states, la.inv(states).T)
-                starts = [[_identity_lead(term) for term in turned], *starts]
-        return self._best_of(proving, starts, steps, go_on)
+                for start in in_form(free.terms, self._task.corners):
+                    fits.append(self._best_of(proving, [start], steps, go_on))
+                    if fits[-1].error <= _PRICE_OF_FORM * free.error:
+                        return fits[-1]
+        fits.append(self._best_of(proving, starts, steps, go_on))
+        return min(fits, key=lambda fit: fit.error)
 
     def _carries_flow(self, terms: list[Term]) -> bool:
         fixed_lead = not any(term.power == 1 and term.factor for term in terms)
@@ -172,12 +176,6 @@ def _value(
 def _unknowns(terms: list[Term]) -> float:
     shares = {"none": 0, "any": 1, "symmetric": 0.5, "skew": 0.5}
     return float(sum(shares[term.freedom] * term.matrix.size for term in terms))
-
-
-def _identity_lead(term: Term) -> Term:
-    """A change of states leaves it so, but for rounding."""
-    lead = (term.place, term.power) == ("states", 1)
-    return replace(term, matrix=np.eye(len(term.matrix))) if lead else term
 
 
 def _shifted(terms: list[Term], rate: float) -> list[Term]:
