@@ -13,6 +13,9 @@ from calculix import Block, needs_ccx
 from numpy.testing import assert_allclose
 from reference import dense
 from rirka import InvalidSystemError, Parameter, ParametricSystem, System
+from rirka._reduce.forms.certificate import in_form
+from rirka._reduce.forms.family import summed
+from rirka._settings import Term
 from varying import KINDS, dense_error, plate, random_values, rotor
 
 pytestmark = pytest.mark.numerical
@@ -73,6 +76,21 @@ def test_a_flow_with_a_pressure():
     assert result.error_estimate < 0.05
     full, own = (one.at(speed=0.013).transfer(points) for one in (model, result.rom))
     assert_allclose(own, full, atol=3 * result.worst_error * abs(full).max())
+
+
+@pytest.mark.parametrize(("stretch", "possible"), [(1.45, True), (30, False)])
+def test_a_flow_is_brought_into_the_form_that_proves_it_stable(stretch, possible):
+    # Two stable 2 x 2 matrices share an energy unless a product or quotient has a negative root.
+    ends = np.array([[1, 5 * stretch], [-5 / stretch, 1]]), np.array([[1, 5.0], [-5, 1]])
+    roots = np.linalg.eigvals([ends[0] @ ends[1], np.linalg.solve(*ends)])
+    assert possible != ((roots.imag == 0) & (roots.real < 0)).any()
+    pieces = (0, 0, ends[0]), (0, 1, ends[1] - ends[0]), (1, 0, np.eye(2))
+    terms = [Term("states", power, factor, "any", P) for power, factor, P in pieces]
+    corners = np.array([[1, 0], [1, 1]])
+    for P, corner in zip(ends, corners, strict=True):
+        loss = summed(in_form(terms, corners), "states", 0, corner)
+        assert np.linalg.eigvalsh(loss + loss.T).min() > 0
+        assert (np.trace(loss) == pytest.approx(np.trace(P))) == possible
 
 
 def test_no_small_change_lowers_the_mean_square():

@@ -13,7 +13,8 @@ namespace {
 /// The fit has settled when so many steps together gain too little.
 constexpr std::size_t judged_steps = 10;
 /// About the share of the squared error that keeping clear of the edge of definiteness costs.
-constexpr double barrier_share = 1e-3;
+/// With much less, a fit from a poor start runs into the edge and stays there.
+constexpr double barrier_share = 2e-2;
 /// Damping by the curvature alone would let weak states take wild steps, and damping by relative
 /// changes alone would slow the strong ones. This is the former's part in their geometric mean.
 constexpr double curvature_share = 0.3;

@@ -1,6 +1,5 @@
 """Finds states in which the form of a first-order model proves it stable."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,19 +14,13 @@ _ROUNDS, _STEPS, _TIGHTER = 12, 30, 6
 _EXCESS = 1.3
 
 
-def in_form(terms: list[Term], corners: Array) -> Iterator[list[Term]]:
-    """The model in such states. Where it has none, two neighbours that have: with the missing loss
-    added to all states, and only where it is missing."""
+def in_form(terms: list[Term], corners: Array) -> list[Term]:
+    """The model in such states. Where it has none, it gets the loss that is missing."""
     states = _dissipating_states([summed(terms, "states", 0, corner) for corner in corners])
     turned = [_identity_lead(term) for term in projected(terms, states, la.inv(states).T)]
-    losses = [summed(turned, "states", 0, corner) for corner in corners]
-    missing = np.zeros_like(states)
-    for P in losses:
-        values, vectors = la.eigh((P + P.T) / 2 + missing)
-        missing += _EXCESS * (vectors * np.maximum(-values, 0)) @ vectors.T
-    everywhere = la.norm(missing, 2) * np.eye(len(states))
-    for more in (everywhere, missing) if missing.any() else (missing,):
-        yield [*turned, Term("states", 0, 0, "any", more)]
+    losses = (summed(turned, "states", 0, corner) for corner in corners)
+    missing = max(0, *(-la.eigvalsh(P + P.T)[0] / 2 for P in losses))
+    return [*turned, Term("states", 0, 0, "any", _EXCESS * missing * np.eye(len(states)))]
 
 
 def _identity_lead(term: Term) -> Term:
@@ -51,7 +44,8 @@ def _dissipating_states(losses: list[Array]) -> Array:
         families.append(units @ P + P.T @ units)
         families[-1][-1] = np.diag(np.sqrt(np.linalg.norm(P, axis=0) * np.linalg.norm(P, axis=1)))
     trace, last = np.trace(units, axis1=1, axis2=2), np.eye(len(units))[-1]
-    x = trace + 4 * size * last
+    needed = (-la.eigvalsh(np.tensordot(trace, own, 1), own[-1])[0] for own in families[1:])
+    x = trace + 4 * max(size, *needed) * last
     for urge in float(_TIGHTER) ** np.arange(_ROUNDS):
         for _ in range(_STEPS):
             slope, curvature = urge * last, np.zeros((len(x), len(x)))

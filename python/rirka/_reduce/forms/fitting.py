@@ -88,10 +88,10 @@ class Fitter:
             # without the form. Other states then give it back.
             free = self._best_of(self._task, starts, steps, go_on)
             with suppress(la.LinAlgError):
-                for start in in_form(free.terms, self._task.corners):
-                    fits.append(self._best_of(proving, [start], steps, go_on))
-                    if fits[-1].error <= _PRICE_OF_FORM * free.error:
-                        return fits[-1]
+                start = in_form(free.terms, self._task.corners)
+                fits.append(self._best_of(proving, [start], steps, go_on))
+                if fits[0].error <= _PRICE_OF_FORM * free.error:
+                    return fits[0]
         fits.append(self._best_of(proving, starts, steps, go_on))
         return min(fits, key=lambda fit: fit.error)
 
