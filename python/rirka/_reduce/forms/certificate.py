@@ -9,7 +9,7 @@ from ..._settings import Term
 from ..._types import Array
 from .family import projected, summed
 
-_ROUNDS, _STEPS, _TIGHTER = 12, 30, 6
+_ROUNDS, _STEPS, _TIGHTER, _NEAR_LEAST = 12, 30, 6, 0.03
 #: A loss that is missing is made up for by this multiple, to keep clear of the edge.
 _EXCESS = 1.3
 
@@ -61,6 +61,7 @@ def _dissipating_states(losses: list[Array]) -> Array:
             x = x + step / (1 + length)
             if length < 0.3:
                 break
-        if x[-1] < 0:
+        # The least t lies within size * len(families) / urge of this one.
+        if x[-1] < 0 or size * len(families) / urge < _NEAR_LEAST * x[-1]:
             break
     return np.asarray(la.inv(la.cholesky(np.tensordot(x, units, 1))))
