@@ -7,6 +7,8 @@
 namespace rirka {
 namespace {
 
+/// Nominal seconds of the dense work of a whole reduction, over the cube of the size.
+constexpr double balancing_seconds = 5e-9;
 /// The first step aims at this share of the norm, and each further one gains at most the second.
 constexpr double first_rest = 0.03, deepest_step = 1e-2;
 /// A step ends when it has doubled the terms, but not before so many.
@@ -64,7 +66,8 @@ template <class S> class AdiModel final : public StandIn<S> {
   [[nodiscard]] Index size() const override { return length(terms_) * adi_.width(); }
   [[nodiscard]] bool complete() const override { return false; }
   [[nodiscard]] double job_seconds(Index /*order*/) const override {
-    return static_cast<double>(size()) * run_.problem.solver->cost().factorization;
+    const auto n = static_cast<double>(size());
+    return n * run_.problem.solver->cost().factorization + balancing_seconds * n * n * n;
   }
   [[nodiscard]] std::optional<double> spent_seconds() const override { return adi_.seconds(); }
 
