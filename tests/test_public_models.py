@@ -175,6 +175,7 @@ def test_real_v73_files(public_models):
         ("peec", {}, 10),
         ("secm", {"var": {"K": "A"}}, 10),
         ("synthetic", {}, 10),
+        pytest.param("synthetic", {}, 30, marks=pytest.mark.thorough),
     ],
 )
 def test_hard_models(public_models, name, options, order):
@@ -184,7 +185,7 @@ def test_hard_models(public_models, name, options, order):
     assert result.converged
     assert error / 2 < result.error_estimate < 2 * error
     if name == "synthetic":
-        assert error == pytest.approx(0.0055692, rel=1e-3)
+        assert error == pytest.approx({10: 0.0055692, 30: 4.765e-5}[order], rel=1e-3)
 
 
 @pytest.mark.parametrize(
