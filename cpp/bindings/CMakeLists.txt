@@ -28,14 +28,19 @@ function(rirka_add_objects target level)
 endfunction()
 
 list(FILTER rirka_logic EXCLUDE REGEX "eigen_library\\.cpp$")
-rirka_add_objects(logic 1 ${rirka_logic} module.cpp blas.cpp lapack.cpp)
-target_link_libraries(logic PRIVATE Python::Module)
+# Two units that share few templates, so that a second core has work until the end.
+set(rirka_outer ${rirka_logic})
+list(FILTER rirka_outer INCLUDE REGEX "/cpp/src/solve/[^/]+$")
+list(REMOVE_ITEM rirka_logic ${rirka_outer})
+rirka_add_objects(logic 1 ${rirka_logic})
+rirka_add_objects(outer 1 ${rirka_outer} module.cpp blas.cpp lapack.cpp)
+target_link_libraries(outer PRIVATE Python::Module)
 
 function(rirka_add_extension name level)
   rirka_add_objects(${name}_kernels ${level} ${rirka_kernels})
   # The kernels come first: of a template that both instantiate, the linker keeps the first copy.
   Python_add_library(${name} MODULE WITH_SOABI $<TARGET_OBJECTS:${name}_kernels>
-                     $<TARGET_OBJECTS:logic>)
+                     $<TARGET_OBJECTS:logic> $<TARGET_OBJECTS:outer>)
   target_link_libraries(${name} PRIVATE Threads::Threads)
   set_target_properties(${name} PROPERTIES OUTPUT_NAME _native LIBRARY_OUTPUT_DIRECTORY ${name})
   install(TARGETS ${name} DESTINATION rirka/_${name})
