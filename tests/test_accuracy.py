@@ -18,6 +18,7 @@ pytestmark = pytest.mark.numerical
         (oscillators(210), 0.4),
     ],
 )
+@pytest.mark.thorough
 def test_the_order_is_close_to_the_smallest(system, target):
     result = rirka.reduce(system, error=target)
     error = reference.h2_error(system, result.rom)

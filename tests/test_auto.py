@@ -155,6 +155,7 @@ def test_a_zero_response_is_refused(n):
         ([[1, 300], [-300, 1]], 1 + 300j),
     ],
 )
+@pytest.mark.thorough
 def test_unstable_models_are_refused_with_their_pole(system, block, pole, method):
     with pytest.raises(UnstableSystemError, match="--shift") as refusal:
         rirka.reduce(with_extra_states(system, block), 6, method=method)

@@ -57,6 +57,7 @@ def varying(request):
 
 @needs("cc")
 @pytest.mark.parametrize("kind", ["CoSimulation", "ModelExchange"])
+@pytest.mark.thorough
 def test_an_fmu_follows_the_full_model_at_two_values(varying, kind):
     model, result = varying
     rirka.save("rom.fmu", result)
@@ -142,6 +143,7 @@ def test_ports_of_the_wrong_kind_are_refused():
 
 
 @needs("cc")
+@pytest.mark.thorough
 def test_two_fmus_link_into_one_program():
     for name in "ab":
         rirka.save(f"{name}.fmu", System(-1, 1, 1))
@@ -204,6 +206,7 @@ def test_the_extra_builds_for_all_three_systems(monkeypatch, caplog):
 
 @needs("wine")
 @needs("x86_64-w64-mingw32-gcc")
+@pytest.mark.thorough
 def test_the_library_for_windows_under_wine(monkeypatch, tmp_path):
     pytest.importorskip("ziglang")
     monkeypatch.delenv("CC", raising=False)

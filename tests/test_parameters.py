@@ -114,6 +114,7 @@ def test_h2_error_measures_a_pair(chip, reduced):
     assert rirka.h2_error(chip, reduced) == pytest.approx(expected, rel=0.2)
 
 
+@pytest.mark.thorough
 def test_an_error_bounds_the_worst(chip):
     result = rirka.reduce(chip, error=1e-2)
     assert errors_of(chip, result.rom, random_values(chip, 60)).max() <= 1e-2

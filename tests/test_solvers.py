@@ -222,6 +222,7 @@ def test_factors_that_would_not_fit_are_refused(monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
 @pytest.mark.parametrize("spare_megabytes", [30, 80, 120])
+@pytest.mark.thorough
 def test_running_out_of_memory_is_an_exception(spare_megabytes):
     run = run_python(f"""
 import resource, pymetis, rirka
@@ -337,6 +338,7 @@ def test_a_huge_entry_does_not_hide_a_wrong_solve():
         problem.solve(problem.factorize(3.0), system.B)
 
 
+@pytest.mark.thorough
 def test_a_node_with_thousands_of_neighbours():
     """Their numbers add up beyond 32 bits. In a process of its own, because that used to hang."""
     code = """

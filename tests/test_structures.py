@@ -56,6 +56,7 @@ def test_a_stiff_model_that_symmetry_silences_is_not_trusted():
         rirka.h2_norm(system)
 
 
+@pytest.mark.thorough
 def test_a_solid_needs_few_factorizations():
     system = rirka.examples.get("solid", 1500)
     truth = Modal.of_structure(*system._second_order, *second_order_ports(system))
