@@ -7,7 +7,7 @@ import scipy.linalg as la
 
 from ..._settings import Term
 from ..._types import Array
-from .family import projected, summed
+from .family import projected, shifted, summed
 
 _ROUNDS, _STEPS, _TIGHTER, _NEAR_LEAST = 12, 30, 6, 0.03
 #: A loss that is missing is made up for by this multiple, to keep clear of the edge.
@@ -20,7 +20,7 @@ def in_form(terms: list[Term], corners: Array) -> list[Term]:
     turned = [_identity_lead(term) for term in projected(terms, states, la.inv(states).T)]
     losses = (summed(turned, "states", 0, corner) for corner in corners)
     missing = max(0, *(-la.eigvalsh(P + P.T)[0] / 2 for P in losses))
-    return [*turned, Term("states", 0, 0, "any", _EXCESS * missing * np.eye(len(states)))]
+    return shifted(turned, _EXCESS * missing)
 
 
 def _identity_lead(term: Term) -> Term:

@@ -3,6 +3,7 @@
 Each term has a factor: 1, or a parameter's place in its range, from 0 to 1.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -49,6 +50,18 @@ def projected(terms: Sequence[Term], V: Array, W: Array) -> list[Term]:
         return replace(term, matrix=with_symmetry(term, W.T @ (term.matrix @ V)))
 
     return list(map(small, terms))
+
+
+def shifted(terms: list[Term], rate: float) -> list[Term]:
+    """With s + rate for s in the leading term, which is the identity."""
+    degree, moved = degree_of(terms), list(terms)
+    for power in range(degree):
+        at = next(
+            k for k, t in enumerate(terms) if (t.place, t.power, t.factor) == ("states", power, 0)
+        )
+        lift = math.comb(degree, power) * rate ** (degree - power) * np.eye(len(terms[at].matrix))
+        moved[at] = replace(terms[at], matrix=terms[at].matrix + lift)
+    return moved
 
 
 def with_symmetry(term: Term, matrix: Array) -> Array:

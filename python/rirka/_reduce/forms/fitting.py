@@ -15,7 +15,7 @@ from ..._model.parametric import corners
 from ..._settings import FitTask, Term
 from ..._types import Array
 from .certificate import in_form
-from .family import Family, degree_of, projected, summed
+from .family import Family, degree_of, projected, shifted, summed
 from .job import Job
 from .responses import Response, transient_of
 
@@ -120,7 +120,7 @@ class Fitter:
                 slowest = la.svdvals(summed(terms, "states", 0, self._centre))[-1] ** (
                     1 / self._degree
                 )
-                nudged = (run(_shifted(terms, share * slowest), 0) for share in _NUDGES)
+                nudged = (run(shifted(terms, share * slowest), 0) for share in _NUDGES)
                 usable.append(next((fit for fit in nudged if fit.error < math.inf), None))
         fits = sorted(filter(None, usable), key=lambda fit: fit.error)[:_TRIED]
         if not fits:
@@ -176,15 +176,3 @@ def _value(
 def _unknowns(terms: list[Term]) -> float:
     shares = {"none": 0, "any": 1, "symmetric": 0.5, "skew": 0.5}
     return float(sum(shares[term.freedom] * term.matrix.size for term in terms))
-
-
-def _shifted(terms: list[Term], rate: float) -> list[Term]:
-    """With s + rate for s in the leading term, which is the identity."""
-    degree, moved = degree_of(terms), list(terms)
-    for power in range(degree):
-        at = next(
-            k for k, t in enumerate(terms) if (t.place, t.power, t.factor) == ("states", power, 0)
-        )
-        lift = math.comb(degree, power) * rate ** (degree - power) * np.eye(len(terms[at].matrix))
-        moved[at] = replace(terms[at], matrix=terms[at].matrix + lift)
-    return moved
