@@ -27,6 +27,8 @@ constexpr Index fair_candidates = 8;
 constexpr double fair_share = 1.0 / 3;
 /// Damping ratio under which a pole is a resonance.
 constexpr double resonant_damping = 0.3;
+/// The most that a surrogate may have of the target's order and cost, and of the error to beat.
+constexpr double surrogate_order = 2.0 / 3, surrogate_cost = 0.75, surrogate_error = 0.3;
 
 bool has_resonances(const Fit& fit) {
   const Points points = fit.points();
@@ -39,12 +41,13 @@ bool has_resonances(const Fit& fit) {
 std::optional<Target> surrogate_for(const Balancing& balancing, const Fit& truncated) {
   const Target& target = balancing.target();
   if (balancing.thinned()) return balancing.thinned();
-  if (3 * balancing.most() > 2 * target.stable.order()) return std::nullopt;
+  const auto order = static_cast<double>(target.stable.order());
+  if (static_cast<double>(balancing.most()) > surrogate_order * order) return std::nullopt;
   const Fit fine = balancing.truncate(balancing.most());
-  if (!(fine.error < 0.3 * truncated.error)) return std::nullopt;
+  if (!(fine.error < surrogate_error * truncated.error)) return std::nullopt;
   Target surrogate(fine.triangular(), {}, target.real);
-  if (4 * surrogate.sylvester_seconds(truncated.order()) >
-      3 * target.sylvester_seconds(truncated.order())) {
+  if (surrogate.sylvester_seconds(truncated.order()) >
+      surrogate_cost * target.sylvester_seconds(truncated.order())) {
     return std::nullopt;
   }
   return surrogate;
