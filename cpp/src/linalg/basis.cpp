@@ -55,10 +55,9 @@ template <class S> Index Basis<S>::absorb(Span<S> block, DropRule rule, bool rou
     }
     count = length(kept);
     if (count == 0) return 0;
-    content = content(kept, Eigen::seq(0, content.cols() - 1)).eval();
+    content = chosen_rows(content, kept);
     const RealVector kept_sizes = sizes(kept);
-    finish = gram.vectors(Eigen::seq(0, gram.vectors.rows() - 1), kept);
-    finish = finish * kept_sizes.cwiseInverse().asDiagonal();
+    finish = chosen_columns(gram.vectors, kept) * kept_sizes.cwiseInverse().asDiagonal();
     if (roughly && kept_sizes.minCoeff() > 2 * gram_resolution * std::max(largest, 1.0)) {
       skewed_ = true;
       break;

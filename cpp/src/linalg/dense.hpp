@@ -87,6 +87,13 @@ template <class V> double squared_norm(const V& vector) {
       .squaredNorm();
 }
 
+template <class S> Matrix<S> chosen_columns(const Matrix<S>& a, const std::vector<Index>& chosen) {
+  return a(Eigen::seqN(0, a.rows()), chosen);
+}
+template <class S> Matrix<S> chosen_rows(const Matrix<S>& a, const std::vector<Index>& chosen) {
+  return a(chosen, Eigen::seqN(0, a.cols()));
+}
+
 /// Scales every nonzero column to length one.
 template <class S> Matrix<S> unit_columns(Matrix<S> a) {
   for (Index j = 0; j < a.cols(); ++j) a.col(j) *= 1 / std::max(a.col(j).norm(), tiny);

@@ -107,35 +107,31 @@ template <class S> bool Projection<S>::separate(Index old_size, Matrix<S>& conte
   const RealVector sizes = gram.values.cwiseAbs().cwiseSqrt().cwiseMax(gram_resolution);
   mixture = product(mixture, gram.vectors) * sizes.cwiseInverse().asDiagonal();
   const RealVector amplification = mixture.colwise().norm();
-  if (amplification.maxCoeff() < most_amplification) {
-    to_orthonormal_.conservativeResizeLike(Matrix<S>::Zero(size(), size()));
-    to_orthonormal_.rightCols(count) = mixture;
-    return false;
-  }
-
+  const bool all_apart = amplification.maxCoeff() < most_amplification;
   content = sizes.asDiagonal() * inner(gram.vectors, content);
   const RealVector shares = content.rowwise().norm();
   const double least = std::max(rule.absolute, rule.relative * shares.maxCoeff());
-  Matrix<S> turn = gram.vectors;
-  Index kept = 0;
-  bool independent = true;
+  std::vector<Index> kept;
   for (Index k = 0; k < count; ++k) {
-    if (shares(k) <= least) continue;
-    independent = independent && amplification(k) < most_amplification;
-    mixture.col(kept) = mixture.col(k);
-    turn.col(kept) = turn.col(k);
-    content.row(kept++) = content.row(k);
+    if (all_apart || shares(k) > least) kept.push_back(k);
   }
-  content.conservativeResize(kept, content.cols());
-  if (independent) {
-    keep_of_newest(turn.leftCols(kept));
-    return false;
+  mixture = chosen_columns(mixture, kept);
+  if ((amplification(kept).array() >= most_amplification).any()) {
+    content = chosen_rows(content, kept);
+    V_.recombine(mixture, old_size);
+    model_ = {model_.A.topLeftCorner(old_size, old_size), E.topLeftCorner(old_size, old_size),
+              model_.B.topRows(old_size), model_.C.leftCols(old_size)};
+    project_from(old_size);
+    return true;
   }
-  V_.recombine(mixture.leftCols(kept), old_size);
-  model_ = {model_.A.topLeftCorner(old_size, old_size), E.topLeftCorner(old_size, old_size),
-            model_.B.topRows(old_size), model_.C.leftCols(old_size)};
-  project_from(old_size);
-  return true;
+  if (!all_apart) {
+    const Matrix<S> turn = chosen_columns(gram.vectors, kept);
+    keep_of_newest(turn);
+    mixture.middleRows(old_size, turn.cols()) = inner(turn, mixture.bottomRows(count));
+  }
+  to_orthonormal_.conservativeResizeLike(Matrix<S>::Zero(size(), size()));
+  to_orthonormal_.rightCols(mixture.cols()) = mixture.topRows(size());
+  return false;
 }
 
 template <class S> void Projection<S>::keep_of_newest(const Matrix<S>& turn) {
