@@ -101,6 +101,26 @@ Ordering with_fill(const Graph& graph, const std::vector<int>& order) {
   return result;
 }
 
+/// A dissection leaves the unknowns of a separator in any order. In that of their earliest
+/// neighbours, each update of the factorization falls on few runs of them.
+std::vector<int> with_separators_aligned(const Graph& graph, const std::vector<int>& dissected) {
+  Ordering ordering = with_fill(graph, dissected);
+  std::vector<int>& order = ordering.order;
+  const int n = static_cast<int>(order.size());
+  std::vector<int> earliest(n, n);
+  for (int first = 0, end = 0; first < n; first = end) {
+    end = ordering.end_of_supernode(first);
+    std::stable_sort(order.begin() + first, order.begin() + end,
+                     [&](int a, int b) { return earliest[a] < earliest[b]; });
+    for (int k = first; k < end; ++k) {
+      for (int p = graph.offsets[order[k]]; p < graph.offsets[order[k] + 1]; ++p) {
+        earliest[graph.neighbours[p]] = std::min(earliest[graph.neighbours[p]], k);
+      }
+    }
+  }
+  return std::move(order);
+}
+
 std::vector<int> as_vector(const Permutation& permutation) {
   return {permutation.indices().begin(), permutation.indices().end()};
 }
@@ -173,7 +193,8 @@ Ordering symmetric_ordering(const Sparse<double>& symmetric, bool equal_halves,
                                                     : minimum_degree(with_diagonal(symmetric)));
   const double pays = equal_halves ? dissection_pays : unsymmetric_dissection_pays;
   if (dissection && best.work > pays * static_cast<double>(symmetric.nonZeros())) {
-    Ordering nested = completed(dissection(graph.offsets, graph.neighbours));
+    Ordering nested =
+        completed(with_separators_aligned(graph, dissection(graph.offsets, graph.neighbours)));
     if (nested.work < best.work) best = std::move(nested);
   }
   return best;

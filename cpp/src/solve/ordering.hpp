@@ -12,6 +12,13 @@ struct Ordering {
   /// The elimination tree and the column counts of L, by step. The order is a postorder of it.
   std::vector<int> parent, counts;
   std::vector<int> position{};  ///< the inverse of `order`, where the solver has added it
+
+  /// After the columns from `first` on that have the same rows.
+  [[nodiscard]] int end_of_supernode(int first) const {
+    int last = first;
+    while (parent[last] == last + 1 && counts[last] == counts[last + 1] + 1) ++last;
+    return last + 1;
+  }
 };
 using OrderingPtr = std::shared_ptr<const Ordering>;
 

@@ -23,8 +23,8 @@ std::vector<int> group_columns(const Ordering& ordering) {
   std::vector<int> starts;
   std::vector<double> entries;
   for (int first = 0, last = 0; first < n; first = ++last) {
-    double own = counts[first];
-    while (parent[last] == last + 1 && counts[last] == counts[last + 1] + 1) own += counts[++last];
+    last = ordering.end_of_supernode(first) - 1;
+    double own = std::accumulate(counts.begin() + first, counts.begin() + last + 1, 0.0);
     int start = first;
     while (start > 0 && parent[start - 1] >= 0 && parent[start - 1] <= last) {
       const double width = last + 1 - starts.back();
