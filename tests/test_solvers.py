@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import weakref
 from importlib import metadata
 
 import numpy as np
@@ -120,6 +121,25 @@ def test_a_wrong_solve_is_an_error(wrong, message):
 
     with pytest.raises(SolverError, match=message):
         rirka.reduce(BASE, 4, solver=Wrong(BASE))
+
+
+def test_the_last_test_of_a_stiff_model_stays_within_the_budget():
+    rates = np.geomspace(1, 1e12, 600)
+    ports = rates[:, None] ** 0.2
+    system = System(-sp.diags(rates), ports, ports.T)
+    alive, held = weakref.WeakSet(), []
+
+    class Counting(SuperLU):
+        def factorize(self, shift):
+            alive.add(factor := super().factorize(shift))
+            held.append(len(alive))
+            return factor
+
+    solver = Counting(system)
+    result = rirka.reduce(system, 8, solver=solver, memory=1)
+    assert result.converged
+    assert np.isclose(solver.shifts, abs(result.shifts).min(), rtol=1e-12).any()
+    assert max(held) == 1
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -161,6 +161,7 @@ template <class S> Outcome Adaptive<S>::verify() {
   std::copy_if(points.begin(), points.end(), std::back_inserter(doubtful),
                [&](const Point& point) { return engine_->needs_verifying(point); });
   if (!doubtful.empty()) {
+    engine_->make_room(doubtful);
     run_.problem.solver->set_tolerance(1e-12);
     const Interpolant<S> fresh = run_.interpolate(doubtful);
     defect = defect_of(doubtful, fresh.samples,

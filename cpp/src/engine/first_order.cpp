@@ -65,6 +65,11 @@ template <class S> class FirstOrder final : public Projected<S> {
     return expansion_.job_seconds(order);
   }
   void factorize_more() override { expansion_.factors().factorize_more(); }
+  void make_room(const Points& points) override {
+    std::vector<Complex> shifts;
+    for (const Point& point : points) shifts.push_back(point.shift);
+    expansion_.factors().make_room(shifts);
+  }
 
   Discovery explore(Index order, double negligible) override {
     const Fit rich = balancing(exploring_order(order)).truncate(exploring_order(order));

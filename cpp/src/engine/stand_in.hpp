@@ -79,6 +79,8 @@ template <class S> class StandIn {
   virtual double refine(const Points& /*points*/, Index /*order*/) { return 0; }
   /// For when progress stalls.
   virtual void factorize_more() {}
+  /// In the memory budget, for factors that others make at these points.
+  virtual void make_room(const Points& /*points*/) {}
 
   [[nodiscard]] virtual std::vector<Sample> sample(const Points& points) const {
     return model_->sample(points);

@@ -32,7 +32,8 @@ template <class S> class FactorCache {
   /// is about a point's relative residual. Those of zero urgency get no factor.
   std::vector<FactorPtr> serve(const Points& points, const std::vector<double>& urgency);
 
-  void clear() { entries_.clear(); }
+  /// Frees the least recently used factors, for new ones at these shifts.
+  void make_room(const std::vector<Complex>& planned);
 
  private:
   struct Entry {
@@ -48,8 +49,6 @@ template <class S> class FactorCache {
   Entry& nearest_to(Complex shift);
   /// Marks the factors that will still be the nearest to a point beside the planned ones.
   void mark_needed(const Points& points, const std::vector<Complex>& planned);
-  /// Frees the least recently used factors.
-  void make_room(const std::vector<Complex>& planned);
 
   Problem<S>& problem_;
   SolverCost cost_;
