@@ -27,11 +27,9 @@ constexpr double product_seconds = 1.2e-10;
 /// Columns of one solve: a cache line in the block substitution.
 constexpr Index solve_width = 8;
 
-template <class S> RealVector column_norms(Workers& workers, const View<S>& block) {
-  RealVector norms(block.cols());
-  workers.run(block.cols(), [&](Index j) { norms(j) = block.col(j).norm(); });
-  if (!norms.allFinite()) throw Breakdown("a shifted solve overflowed");
-  return norms;
+double finite(double norm) {
+  if (!std::isfinite(norm)) throw Breakdown("a shifted solve overflowed");
+  return norm;
 }
 
 /// Some columns of one side that share a factor.
@@ -136,8 +134,7 @@ void Expansion<S>::add_moments(const std::vector<FactorPtr>& factors, Index dept
       x = step == 0 ? *seeds[side]
                     : problem_.pencil->times_E(alone, both.middleCols(at - count, count), side);
       factors[task / 2]->solve_in_place(x, side);
-      const RealVector norms = column_norms<S>(alone, x);
-      for (Index j = 0; j < count; ++j) x.col(j) *= 1 / std::max(norms(j), tiny);
+      for (Index j = 0; j < count; ++j) x.col(j) *= 1 / std::max(finite(x.col(j).norm()), tiny);
     }
   });
   // A very slow pole dominates the first solve at zero. As a basis vector of its own it keeps its
@@ -162,7 +159,8 @@ template <class S> void Expansion<S>::start(StabilityCheck<S>& stability) {
   factors_.add({origin});
   first.clear();
 
-  const SmallModel<S> model(projection_.model(), middle_frequency(projection_.model()));
+  const SmallModel<S> model(projection_.model(), middle_frequency(projection_.model()),
+                            projection_.hermitian());
   double low = high;
   for (Index k = 0; k < model.order(); ++k) low = std::min(low, std::abs(model.pole(k)));
   const double span = std::min(high / low, 1 / epsilon);
@@ -182,8 +180,8 @@ template <class S> void Expansion<S>::start(StabilityCheck<S>& stability) {
 
 /// B directions - E V states shifts + A V states, or the like on the left, for each of the sides.
 template <class S>
-void Expansion<S>::residuals(const Sides<ResidualTerms<S>>& terms, const std::vector<Side>& sides,
-                             Span<S> target) {
+RealVector Expansion<S>::residuals(const Sides<ResidualTerms<S>>& terms,
+                                   const std::vector<Side>& sides, Span<S> target) {
   const PhaseTimer timer = problem_.time(Phase::basis);
   const Index count = terms.right.states.cols();
   const Index all = target.cols();
@@ -197,21 +195,24 @@ void Expansion<S>::residuals(const Sides<ResidualTerms<S>>& terms, const std::ve
   const std::vector matrices{&pencil.rows_of_A(sides[0]), &pencil.rows_of_E(sides[0])};
   Interleaved<S>& lifted = projection_.scratch();
   lifted.assign(problem_.workers, projection_.basis(sides[0]).vectors(), &states);
-  for_slabs(problem_.workers, problem_.size(), [&](Index row, Index rows) {
-    Matrix<S> images = lifted.adjoint_times(matrices, row, rows);
-    Products<S>::accumulate(images.topRows(all), -1, shifts, images.middleRows(all, all));
-    copy_adjoint<S>(images.topRows(all), target.middleRows(row, rows));
-    for (Index k = 0; k < length(sides); ++k) {
-      Products<S>::accumulate(target.block(row, k * count, rows, count), 1,
-                              problem_.ports[sides[k]].middleRows(row, rows),
-                              terms[sides[k]].directions);
-    }
-  });
+  const RealMatrix squares =
+      Tall<double>::sum(problem_.workers, problem_.size(), [&](Index row, Index rows) {
+        Matrix<S> images = lifted.adjoint_times(matrices, row, rows);
+        Products<S>::accumulate(images.topRows(all), -1, shifts, images.middleRows(all, all));
+        copy_adjoint<S>(images.topRows(all), target.middleRows(row, rows));
+        for (Index k = 0; k < length(sides); ++k) {
+          Products<S>::accumulate(target.block(row, k * count, rows, count), 1,
+                                  problem_.ports[sides[k]].middleRows(row, rows),
+                                  terms[sides[k]].directions);
+        }
+        return RealMatrix(target.middleRows(row, rows).colwise().squaredNorm().transpose());
+      });
+  return squares.cwiseSqrt().unaryExpr(&finite);
 }
 
 template <class S>
-void Expansion<S>::precondition(const Points& points, const std::vector<FactorPtr>& factors,
-                                Span<S> both) {
+RealVector Expansion<S>::precondition(const Points& points, const std::vector<FactorPtr>& factors,
+                                      Span<S> both) {
   const std::vector<Index> first = first_columns(points);
   // Each solve is a pass over the factor. One that cannot run beside others takes all it can.
   const Index widest = problem_.solver->concurrent() ? solve_width : both.cols();
@@ -234,7 +235,12 @@ void Expansion<S>::precondition(const Points& points, const std::vector<FactorPt
       for (Index j = 0; j < count; ++j) task->columns.push_back(at + j);
     }
   }
-  problem_.run_solves(length(tasks), [&](Index k) { solve_columns<S>(tasks[k], both); });
+  RealVector norms = RealVector::Zero(both.cols());
+  problem_.run_solves(length(tasks), [&](Index k) {
+    solve_columns<S>(tasks[k], both);
+    for (const Index j : tasks[k].columns) norms(j) = finite(both.col(j).norm());
+  });
+  return norms;
 }
 
 template <class S>
@@ -244,9 +250,9 @@ double Expansion<S>::expand(const SmallModel<S>& model, const Points& points,
   const auto of_point = [&](const RealVector& norms, Index k) {
     return norms.segment(first[k], points[k].width()).norm();
   };
+  const auto first_column = [&](Side side) { return side == Side::right ? 0 : first.back(); };
   Sides<Matrix<S>> states;
   auto both = corrections_.shaped(problem_.size(), 2 * first.back());
-  Sides<Span<S>> blocks{both.leftCols(first.back()), both.rightCols(first.back())};
   Sides<std::vector<double>> scale;
   Sides<ResidualTerms<S>> terms;
   problem_.workers.run(2, [&](Index task) {
@@ -258,31 +264,33 @@ double Expansion<S>::expand(const SmallModel<S>& model, const Points& points,
     }
     terms[side] = residual_terms(states[side], points, scale[side], side);
   });
-  if (projection_.galerkin() && problem_.pencil->hermitian()) {
-    residuals(terms, {Side::right, Side::left}, both);
+  RealVector norms(both.cols());
+  const auto of_side = [&](Side side) { return norms.segment(first_column(side), first.back()); };
+  if (projection_.hermitian()) {
+    norms = residuals(terms, {Side::right, Side::left}, both);
   } else {
-    for (const Side side : {Side::right, Side::left}) residuals(terms, {side}, blocks[side]);
+    for (const Side side : {Side::right, Side::left}) {
+      of_side(side) = residuals(terms, {side}, both.middleCols(first_column(side), first.back()));
+    }
   }
   std::vector<double> urgency(points.size(), tiny);
   for (const Side side : {Side::right, Side::left}) {
-    const RealVector norms = column_norms<S>(problem_.workers, blocks[side]) / port_norms_[side];
     for (Index k = 0; k < length(points); ++k) {
-      urgency[k] += importance[k] * of_point(norms, k) / scale[side][k];
+      urgency[k] += importance[k] * of_point(of_side(side), k) / port_norms_[side] / scale[side][k];
     }
   }
   recent_.push_back(std::move(states));
   if (recent_.size() > 2) recent_.pop_front();
 
   const std::vector<FactorPtr> factors = factors_.serve(points, urgency);
-  precondition(points, factors, both);
-  const Sides<RealVector> norms{column_norms<S>(problem_.workers, blocks.right),
-                                column_norms<S>(problem_.workers, blocks.left)};
+  norms = precondition(points, factors, both);
   double worst = 0;
   for (Index k = 0; k < length(points); ++k) {
     // A factor at this distance understates the error of a solve by at most this much.
     const double bound =
         2 / std::max(1 - shift_distance(points[k].shift, factors[k]->shift()), 1e-6);
-    worst = std::max(worst, bound * bound / 4 * of_point(norms.right, k) * of_point(norms.left, k));
+    worst = std::max(worst, bound * bound / 4 * of_point(of_side(Side::right), k) *
+                                of_point(of_side(Side::left), k));
   }
   projection_.absorb_corrections(both, first.back(),
                                  {cancelling ? least_correction : negligible_correction,

@@ -44,9 +44,11 @@ template <class S> class Expansion {
  private:
   [[nodiscard]] double typical_step_seconds(Index order) const;
   void add_moments(const std::vector<FactorPtr>& factors, Index depth);
-  void residuals(const Sides<ResidualTerms<S>>& terms, const std::vector<Side>& sides,
-                 Span<S> target);
-  void precondition(const Points& points, const std::vector<FactorPtr>& factors, Span<S> both);
+  /// These two return the norms of the columns, taken while those are in the cache.
+  RealVector residuals(const Sides<ResidualTerms<S>>& terms, const std::vector<Side>& sides,
+                       Span<S> target);
+  RealVector precondition(const Points& points, const std::vector<FactorPtr>& factors,
+                          Span<S> both);
 
   Problem<S>& problem_;
   Projection<S>& projection_;

@@ -137,8 +137,7 @@ template <class S> class FirstOrder final : public Projected<S> {
 
   [[nodiscard]] SmallModel<S> decomposed(double centre) const {
     const PhaseTimer timer = run_.problem.time(Phase::dense);
-    return {projection_.model(), centre,
-            projection_.galerkin() && run_.problem.pencil->hermitian()};
+    return {projection_.model(), centre, projection_.hermitian()};
   }
 
   /// The projection rounds too. That is the larger part where an output hardly feels an input,

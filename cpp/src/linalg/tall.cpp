@@ -165,7 +165,8 @@ template <class S>
 Matrix<S> Tall<S>::times(Workers& workers, const View<S>& a, const Matrix<S>& small) {
   Matrix<S> result = allocate_tall<S>(a.rows(), small.cols());
   for_slabs(workers, a.rows(), [&](Index first, Index count) {
-    result.middleRows(first, count) = product(a.middleRows(first, count), small);
+    Products<S>::accumulate(result.middleRows(first, count).setZero(), 1,
+                            a.middleRows(first, count), small);
   });
   return result;
 }

@@ -182,7 +182,7 @@ template <class S> void Projection<S>::project_from(Index old_size) {
   newest_.assign(workers, V.rightCols(count));
   const Matrix<S> columns = border(W, Side::right);
   Matrix<S> rows = columns.leftCols(old_size);
-  if (old_size > 0 && !(galerkin() && pencil.hermitian())) {
+  if (old_size > 0 && !hermitian()) {
     if (!galerkin()) newest_.assign(workers, W.rightCols(count));
     rows = border(V.leftCols(old_size), Side::left);
   }

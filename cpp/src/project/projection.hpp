@@ -22,6 +22,7 @@ template <class S> class Projection {
 
   [[nodiscard]] Index size() const { return V_.size(); }
   [[nodiscard]] bool galerkin() const { return sidedness_ == Sidedness::galerkin; }
+  [[nodiscard]] bool hermitian() const { return galerkin() && problem_.pencil->hermitian(); }
   [[nodiscard]] const DenseModel<S>& model() const { return model_; }
   [[nodiscard]] const Basis<S>& basis(Side side) const {
     return side == Side::right || galerkin() ? V_ : W_;
