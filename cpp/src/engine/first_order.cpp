@@ -104,9 +104,8 @@ template <class S> class FirstOrder final : public Projected<S> {
   }
 
   std::vector<double> rounding(const Points& points) override {
-    const Sides<Matrix<S>> states{
-        projection_.lift(model().states(points, Side::right), Side::right),
-        projection_.lift(model().states(points, Side::left), Side::left)};
+    const Sides<Matrix<S>> states =
+        projection_.lift({model().states(points, Side::right), model().states(points, Side::left)});
     const std::vector<Index> first = first_columns(points);
     std::vector<double> noise = own_rounding(points);
     run_.problem.workers.run(length(points), [&](Index k) {
@@ -129,7 +128,7 @@ template <class S> class FirstOrder final : public Projected<S> {
 
   Sides<Matrix<S>> bases(const DenseModel<S>& rom) override {
     const Sides<Matrix<S>> small = this->dual_coordinates(rom, projection_.model().E);
-    return {projection_.lift(small.right, Side::right), projection_.lift(small.left, Side::left)};
+    return projection_.lift(small);
   }
 
  private:

@@ -242,6 +242,21 @@ template <class S> Matrix<S> Projection<S>::lift(const Matrix<S>& coordinates, S
                         coordinates);
 }
 
+template <class S> Sides<Matrix<S>> Projection<S>::lift(const Sides<Matrix<S>>& coordinates) const {
+  const auto& [right, left] = coordinates;
+  if (!galerkin()) return {lift(right, Side::right), lift(left, Side::left)};
+  const PhaseTimer timer = problem_.time(Phase::basis);
+  const Index n = problem_.size();
+  const Matrix<S> both = side_by_side(right, left);
+  Sides<Matrix<S>> lifted{allocate_tall<S>(n, right.cols()), allocate_tall<S>(n, left.cols())};
+  for_slabs(problem_.workers, n, [&](Index first, Index rows) {
+    const Matrix<S> slab = product(V_.vectors().block(first, 0, rows, both.rows()), both);
+    lifted.right.middleRows(first, rows) = slab.leftCols(lifted.right.cols());
+    lifted.left.middleRows(first, rows) = slab.rightCols(lifted.left.cols());
+  });
+  return lifted;
+}
+
 template <class S> Matrix<S> Projection<S>::coordinates(const Matrix<S>& vectors, Side side) const {
   const PhaseTimer timer = problem_.time(Phase::basis);
   return Tall<S>::inner(problem_.workers, basis(side).vectors(), vectors);
