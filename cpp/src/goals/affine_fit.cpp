@@ -257,8 +257,8 @@ class AffinePoint {
     for (Index which = 0; which < powers; ++which) {
       std::vector<KroneckerSum> sums;
       for (Index at = which; at < length(inverses_); at += powers) {
-        const RealMatrix row = RealMatrix::Map(inverses_[at].data(), 1, inverses_[at].size());
-        sums.push_back({barrier_strength() * row, row});
+        const RealMatrix entries = RealMatrix::Map(inverses_[at].data(), inverses_[at].size(), 1);
+        sums.push_back({barrier_strength() * entries, entries});
       }
       const std::vector<Index> terms = bounded_terms(which);
       if (!terms.empty()) add_curvature(matrix, terms, terms, sums, task_->corners);

@@ -15,19 +15,19 @@ ComplexMatrix sensitivity(const Node& node, const Term& term, Side side) {
 }  // namespace
 
 KroneckerSum kronecker_sum(const std::vector<Node>& nodes, const Term& first, const Term& second) {
-  KroneckerSum sum{RealMatrix(2 * length(nodes), first.matrix.rows() * second.matrix.rows()),
-                   RealMatrix(2 * length(nodes), first.matrix.cols() * second.matrix.cols())};
+  KroneckerSum sum{RealMatrix(first.matrix.rows() * second.matrix.rows(), 2 * length(nodes)),
+                   RealMatrix(first.matrix.cols() * second.matrix.cols(), 2 * length(nodes))};
   for (Index k = 0; k < length(nodes); ++k) {
     const Node& node = nodes[k];
     const ComplexMatrix left =
         outer(sensitivity(node, second, Side::left), sensitivity(node, first, Side::left));
     const ComplexMatrix right =
         outer(sensitivity(node, first, Side::right), sensitivity(node, second, Side::right));
-    const auto as_rows = [](const ComplexMatrix& values) {
-      return RealMatrix::Map(reinterpret_cast<const double*>(values.data()), 2, values.size());
-    };
-    sum.rows.middleRows(2 * k, 2) = node.weight * as_rows(left);
-    sum.columns.middleRows(2 * k, 2) = as_rows(right);
+    store_columns<double>(ComplexVector::Map(left.data(), left.size()),
+                          sum.rows.middleCols(2 * k, 2));
+    store_columns<double>(ComplexVector::Map(right.data(), right.size()),
+                          sum.columns.middleCols(2 * k, 2));
+    sum.rows.middleCols(2 * k, 2) *= node.weight;
   }
   return sum;
 }
@@ -36,16 +36,17 @@ Curvature::Curvature(const std::vector<KroneckerSum>& sums, const RealMatrix& mi
                      const Term& first, const Term& second, Workers& workers)
     : mirrored_(first.place == second.place && first.power == second.power),
       first_columns_(first.matrix.cols()),
-      second_rows_(second.matrix.rows()),
+      second_columns_(second.matrix.cols()),
       slices_(first.matrix.rows()) {
   workers.run(length(slices_), [&](Index i) {
-    const Index skipped = mirrored_ ? i : 0, rows = second_rows_ - skipped;
-    const Index columns = sums.front().columns.cols();
-    RealMatrix stack = RealMatrix::Zero(rows * columns, length(sums));
+    const Index skipped = mirrored_ ? i : 0, rows = second.matrix.rows() - skipped;
+    const Index columns = first_columns_ * second_columns_;
+    RealMatrix stack(columns * rows, length(sums));
     for (Index k = 0; k < length(sums); ++k) {
-      const RealMatrix own = sums[k].rows.middleCols(second_rows_ * i + skipped, rows).transpose();
-      Products<double>::accumulate(RealMatrix::Map(&stack(0, k), rows, columns), 1, own,
-                                   sums[k].columns);
+      const RealMatrix own =
+          sums[k].rows.middleRows(second.matrix.rows() * i + skipped, rows).transpose();
+      Products<double>::accumulate(RealMatrix::Map(&stack(0, k), columns, rows).setZero(), 1,
+                                   sums[k].columns, own);
     }
     slices_[i] = product(stack, mixtures);
   });

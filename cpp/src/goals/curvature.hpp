@@ -7,7 +7,7 @@
 
 namespace rirka {
 
-/// The sum over k of rows(k, a + size * i) * columns(k, j + size * b) belongs to the entries (i, j)
+/// The sum over k of rows(a + size * i, k) * columns(j + size * b, k) belongs to the entries (i, j)
 /// of the first matrix and (a, b) of the second.
 struct KroneckerSum {
   RealMatrix rows, columns;
@@ -25,12 +25,12 @@ class Curvature {
   [[nodiscard]] double at(Index mixture, Index i, Index j, Index a, Index b) const {
     if (mirrored_ && a < i) return at(mixture, a, b, i, j);
     const Index skipped = mirrored_ ? i : 0;
-    return slices_[i](a - skipped + (second_rows_ - skipped) * (j + first_columns_ * b), mixture);
+    return slices_[i](j + first_columns_ * (b + second_columns_ * (a - skipped)), mixture);
   }
 
  private:
   bool mirrored_;  ///< both are the same matrix, so half is enough
-  Index first_columns_, second_rows_;
+  Index first_columns_, second_columns_;
   std::vector<RealMatrix> slices_;  ///< one for each i
 };
 
