@@ -11,7 +11,7 @@ import numpy as np
 import rirka
 import scipy.io
 import scipy.sparse as sp
-from common import models_folder, print_header, print_machine, print_row, seconds_of
+from common import models_folder, print_header, print_machine, print_row, seconds_of, side_by_side
 
 RANDOM_VALUES = 30
 
@@ -84,11 +84,13 @@ def parameters(peer: bool) -> None:
 
 def _parametric_figures(model: rirka.ParametricSystem, order: int, peer: bool) -> list[Any]:
     centre = model.at(**model._centre)
-    plain, result = seconds_of(lambda: rirka.reduce(centre, order), 3), rirka.reduce(model, order)
+    (plain, _), (own, result) = side_by_side(
+        lambda: rirka.reduce(centre, order), lambda: rirka.reduce(model, order)
+    )
     places = random_values(model, RANDOM_VALUES)
     errors = [rirka.h2_error(model.at(**at), result.rom.at(**at)) for at in places]
     figures = [np.mean(errors), max(errors), result.error_estimate, result.worst_error]
-    figures += [result.dc_error, result.seconds, result.seconds / plain]
+    figures += [result.dc_error, own, own / plain]
     if peer:
         found: list[Callable[..., rirka.System]] = []
         seconds = seconds_of(lambda: found.append(pymor_recipe(model, order)), 1)
