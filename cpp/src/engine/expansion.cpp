@@ -27,7 +27,7 @@ constexpr double product_seconds = 1.2e-10;
 /// Columns of one solve: a cache line in the block substitution.
 constexpr Index solve_width = 8;
 
-double finite(double norm) {
+double unless_overflown(double norm) {
   if (!std::isfinite(norm)) throw Breakdown("a shifted solve overflowed");
   return norm;
 }
@@ -134,7 +134,8 @@ void Expansion<S>::add_moments(const std::vector<FactorPtr>& factors, Index dept
       x = step == 0 ? *seeds[side]
                     : problem_.pencil->times_E(alone, both.middleCols(at - count, count), side);
       factors[task / 2]->solve_in_place(x, side);
-      for (Index j = 0; j < count; ++j) x.col(j) *= 1 / std::max(finite(x.col(j).norm()), tiny);
+      for (Index j = 0; j < count; ++j)
+        x.col(j) *= 1 / std::max(unless_overflown(x.col(j).norm()), tiny);
     }
   });
   // A very slow pole dominates the first solve at zero. As a basis vector of its own it keeps its
@@ -207,7 +208,7 @@ RealVector Expansion<S>::residuals(const Sides<ResidualTerms<S>>& terms,
         }
         return RealMatrix(target.middleRows(row, rows).colwise().squaredNorm().transpose());
       });
-  return squares.cwiseSqrt().unaryExpr(&finite);
+  return squares.cwiseSqrt().unaryExpr(&unless_overflown);
 }
 
 template <class S>
@@ -238,7 +239,7 @@ RealVector Expansion<S>::precondition(const Points& points, const std::vector<Fa
   RealVector norms = RealVector::Zero(both.cols());
   problem_.run_solves(length(tasks), [&](Index k) {
     solve_columns<S>(tasks[k], both);
-    for (const Index j : tasks[k].columns) norms(j) = finite(both.col(j).norm());
+    for (const Index j : tasks[k].columns) norms(j) = unless_overflown(both.col(j).norm());
   });
   return norms;
 }
@@ -250,9 +251,12 @@ double Expansion<S>::expand(const SmallModel<S>& model, const Points& points,
   const auto of_point = [&](const RealVector& norms, Index k) {
     return norms.segment(first[k], points[k].width()).norm();
   };
-  const auto first_column = [&](Side side) { return side == Side::right ? 0 : first.back(); };
+  const auto halves = [&](const RealVector& norms) {
+    return Sides<RealVector>{norms.head(first.back()), norms.tail(first.back())};
+  };
   Sides<Matrix<S>> states;
   auto both = corrections_.shaped(problem_.size(), 2 * first.back());
+  Sides<Span<S>> blocks{both.leftCols(first.back()), both.rightCols(first.back())};
   Sides<std::vector<double>> scale;
   Sides<ResidualTerms<S>> terms;
   problem_.workers.run(2, [&](Index task) {
@@ -264,33 +268,30 @@ double Expansion<S>::expand(const SmallModel<S>& model, const Points& points,
     }
     terms[side] = residual_terms(states[side], points, scale[side], side);
   });
-  RealVector norms(both.cols());
-  const auto of_side = [&](Side side) { return norms.segment(first_column(side), first.back()); };
+  Sides<RealVector> norms;
   if (projection_.hermitian()) {
-    norms = residuals(terms, {Side::right, Side::left}, both);
+    norms = halves(residuals(terms, {Side::right, Side::left}, both));
   } else {
-    for (const Side side : {Side::right, Side::left}) {
-      of_side(side) = residuals(terms, {side}, both.middleCols(first_column(side), first.back()));
-    }
+    for (const Side side : {Side::right, Side::left})
+      norms[side] = residuals(terms, {side}, blocks[side]);
   }
   std::vector<double> urgency(points.size(), tiny);
   for (const Side side : {Side::right, Side::left}) {
     for (Index k = 0; k < length(points); ++k) {
-      urgency[k] += importance[k] * of_point(of_side(side), k) / port_norms_[side] / scale[side][k];
+      urgency[k] += importance[k] * of_point(norms[side], k) / port_norms_[side] / scale[side][k];
     }
   }
   recent_.push_back(std::move(states));
   if (recent_.size() > 2) recent_.pop_front();
 
   const std::vector<FactorPtr> factors = factors_.serve(points, urgency);
-  norms = precondition(points, factors, both);
+  norms = halves(precondition(points, factors, both));
   double worst = 0;
   for (Index k = 0; k < length(points); ++k) {
     // A factor at this distance understates the error of a solve by at most this much.
     const double bound =
         2 / std::max(1 - shift_distance(points[k].shift, factors[k]->shift()), 1e-6);
-    worst = std::max(worst, bound * bound / 4 * of_point(of_side(Side::right), k) *
-                                of_point(of_side(Side::left), k));
+    worst = std::max(worst, bound * bound / 4 * of_point(norms.right, k) * of_point(norms.left, k));
   }
   projection_.absorb_corrections(both, first.back(),
                                  {cancelling ? least_correction : negligible_correction,

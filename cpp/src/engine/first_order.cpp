@@ -127,8 +127,7 @@ template <class S> class FirstOrder final : public Projected<S> {
   }
 
   Sides<Matrix<S>> bases(const DenseModel<S>& rom) override {
-    const Sides<Matrix<S>> small = this->dual_coordinates(rom, projection_.model().E);
-    return projection_.lift(small);
+    return projection_.lift(this->dual_coordinates(rom, projection_.model().E));
   }
 
  private:

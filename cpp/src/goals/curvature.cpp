@@ -23,11 +23,8 @@ KroneckerSum kronecker_sum(const std::vector<Node>& nodes, const Term& first, co
         outer(sensitivity(node, second, Side::left), sensitivity(node, first, Side::left));
     const ComplexMatrix right =
         outer(sensitivity(node, first, Side::right), sensitivity(node, second, Side::right));
-    store_columns<double>(ComplexVector::Map(left.data(), left.size()),
-                          sum.rows.middleCols(2 * k, 2));
-    store_columns<double>(ComplexVector::Map(right.data(), right.size()),
-                          sum.columns.middleCols(2 * k, 2));
-    sum.rows.middleCols(2 * k, 2) *= node.weight;
+    store_columns<double>(node.weight * left.reshaped(), sum.rows.middleCols(2 * k, 2));
+    store_columns<double>(right.reshaped(), sum.columns.middleCols(2 * k, 2));
   }
   return sum;
 }

@@ -127,6 +127,7 @@ template <class S> bool Projection<S>::separate(Index old_size, Matrix<S>& conte
   if (!all_apart) {
     const Matrix<S> turn = chosen_columns(gram.vectors, kept);
     keep_of_newest(turn);
+    // The same vectors, from those that are left.
     mixture.middleRows(old_size, turn.cols()) = inner(turn, mixture.bottomRows(count));
   }
   to_orthonormal_.conservativeResizeLike(Matrix<S>::Zero(size(), size()));

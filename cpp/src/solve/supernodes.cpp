@@ -22,13 +22,13 @@ std::vector<int> group_columns(const Ordering& ordering) {
   const int n = static_cast<int>(parent.size());
   std::vector<int> starts;
   std::vector<double> entries;
-  for (int first = 0, last = 0; first < n; first = ++last) {
-    last = ordering.end_of_supernode(first) - 1;
-    double own = std::accumulate(counts.begin() + first, counts.begin() + last + 1, 0.0);
+  for (int first = 0, end = 0; first < n; first = end) {
+    end = ordering.end_of_supernode(first);
+    double own = std::accumulate(counts.begin() + first, counts.begin() + end, 0.0);
     int start = first;
-    while (start > 0 && parent[start - 1] >= 0 && parent[start - 1] <= last) {
-      const double width = last + 1 - starts.back();
-      const double stored = width * (width + 1) / 2 + width * (counts[last] - 1);
+    while (start > 0 && parent[start - 1] >= 0 && parent[start - 1] < end) {
+      const double width = end - starts.back();
+      const double stored = width * (width + 1) / 2 + width * (counts[end - 1] - 1);
       if (!worth_merging(width, 1 - (own + entries.back()) / stored)) break;
       start = starts.back();
       own += entries.back();
