@@ -23,6 +23,9 @@ _MOST_VECTORS, _MOST_VISITS = 500, 40
 _MATCHED = 0.3
 #: Its new directions join in so many parts.
 _PARTS = 4
+#: That model is itself uncertain by this share of its error. Within that, two parts have to leave
+#: less than the second share of the gap.
+_SKETCHED, _STALLED = 0.2, 0.9
 #: Feedthroughs are the same within this share of the steady state.
 _SAME = 1e-7
 
@@ -31,7 +34,7 @@ class Joint:
     def __init__(self, family: Family, job: Job, order: int) -> None:
         """`order` is that of the models at single values."""
         self.family, self._job, self.order, self.span = family, job, order, Span(family)
-        first, self.error_at_centre = visit(family, family.centre, job, order)
+        first = visit(family, family.centre, job, order)
         self.visited, self.locals, self.feedthrough = [family.centre], [first], first.feedthrough
         #: How far it was off at each new value.
         self._gaps: list[float] = []
@@ -89,7 +92,7 @@ class Joint:
             if np.array_equal(place, shares):
                 return local
         self._job.reporter.show(f"exploring at {values_text(self.family.values(shares))}")
-        local, error = visit(self.family, shares, self._job, self.order)
+        local = visit(self.family, shares, self._job, self.order)
         if norm(local.feedthrough - self.feedthrough) > _SAME * norm(local.response.steady):
             raise InvalidSystemError(
                 "E is singular, and the feedthrough that this gives changes with the parameters, "
@@ -99,7 +102,7 @@ class Joint:
         gaps = self._absorb(shares, local, negligible)
         self._gaps.append(gaps[0])
         # The engine explores a value only as far as the order asks for.
-        if gaps[-1] > _MATCHED * negligible or error > 10 * negligible:
+        if gaps[-1] > _MATCHED * negligible or local.error > 10 * negligible:
             self.order = min(self.order * 4 // 3 + 2, _MOST_VECTORS // 4)
         self.visited.append(shares)
         self.locals.append(replace(local, further=local.further[:1]))
@@ -112,8 +115,8 @@ class Joint:
         return max(found.error, found.dc_error)
 
     def _absorb(self, shares: Array, local: Local, negligible: float) -> list[float]:
-        """The strongest new directions, until the local model is matched or they run out. Returns
-        the gap from it at first and after each part."""
+        """The strongest new directions, until the local model is matched or they stop helping.
+        Returns the gap from it at first and after each part."""
         static, *others = local.further
         # An error in the states of both sides counts squared in the response.
         weights = np.sqrt(np.r_[local.shares, local.shares, np.ones(static.shape[1])])
@@ -127,4 +130,6 @@ class Joint:
                 break
             self.span.extend(part)
             gaps.append(self._gap_from(shares, local))
+            if len(gaps) > 2 and _STALLED * gaps[-3] < gaps[-1] < _SKETCHED * local.error:
+                break
         return gaps

@@ -32,11 +32,15 @@ class Local:
     W: Array
     #: Of each state, in the norm.
     shares: Array
+    #: Of that small model, and relative.
+    error: float
     #: What else the engine has found, in order of importance.
     further: tuple[Array, ...]
 
     @classmethod
-    def of(cls, prepared: Prepared, found: Reduced, response: Response, *more: Reduced) -> "Local":
+    def of(
+        cls, prepared: Prepared, found: Reduced, response: Response, error: float, *more: Reduced
+    ) -> "Local":
         """`found` is the core's, with states that are orthonormal in H2."""
 
         def unknowns(bases: Reduced) -> tuple[Array, Array]:
@@ -50,11 +54,10 @@ class Local:
         V, W = unknowns(replace(found, V=found.V @ turn, W=found.W @ turn * sizes))
         further = tuple(np.hstack(unknowns(bases)) for bases in more)
         shares = norm(C @ turn, axis=0) / norm(C)
-        return cls(response, prepared.feedthrough, turn.T @ A @ turn, V, W, shares, further)
+        return cls(response, prepared.feedthrough, turn.T @ A @ turn, V, W, shares, error, further)
 
 
-def visit(family: Family, shares: Array, job: Job, order: int) -> tuple[Local, float]:
-    """With the error of its small model of that order."""
+def visit(family: Family, shares: Array, job: Job, order: int) -> Local:
     with located(family.values(shares)):
         work = partial(_sketched, job, order)
         return analyse(family.at(shares), family.machine, family.goal, work)
@@ -66,7 +69,7 @@ def count_work(job: Job, prepared: Prepared) -> None:
     job.solves += solves
 
 
-def _sketched(job: Job, order: int, prepared: Prepared) -> tuple[Local, float]:
+def _sketched(job: Job, order: int, prepared: Prepared) -> Local:
     whole = prepared.whole
     settings = Settings(min(order, whole.system.order), seed=job.settings.seed)
     reducer = prepared.problem.core.reducer(settings)
@@ -78,11 +81,11 @@ def _sketched(job: Job, order: int, prepared: Prepared) -> tuple[Local, float]:
     right, left = whole.solve_unscaled(origin, B), whole.solve_unscaled(origin, C.T, True)
     count_work(job, prepared)
     rom, V, W = System(raw["A"], raw["B"], raw["C"]), raw["V"], raw["W"]
-    local = Local.of(
+    return Local.of(
         prepared,
         Reduced(rom, V[:, : rom.order], W[:, : rom.order]),
         Response(target, (C @ right + D) / prepared.restore_gain(np.ones(D.shape))),
+        raw["error_estimate"],
         Reduced(rom, right, left),
         Reduced(rom, V[:, rom.order :], W[:, rom.order :]),
     )
-    return local, raw["error_estimate"]

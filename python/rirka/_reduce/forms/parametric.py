@@ -78,7 +78,7 @@ class _Rounds:
         self._joint, self._job, self._count = joint, job, len(joint.family.parameters)
         self._shares, self._weights = _first_values(self._count)
         self._guards = np.vstack([corners(self._count), spread(_GUARDS, self._count, 0.6)])
-        self._negligible = max(_negligible(joint.error_at_centre), _FIRST_NEGLIGIBLE)
+        self._negligible = max(_negligible(joint.locals[0].error), _FIRST_NEGLIGIBLE)
 
     def best(self, unknowns: int) -> _Verdict:
         joint, job, earlier = self._joint, self._job, None

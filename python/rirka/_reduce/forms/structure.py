@@ -129,7 +129,7 @@ def _optimum(job: Job, order: int, prepared: Prepared) -> _Optimum:
     )
     seen = Comparison.of(full, plain).error
     return _Optimum(
-        Local.of(prepared, found.reduced, full),
+        Local.of(prepared, found.reduced, full, found.estimate),
         verdict.remarks,
         abs(seen - verdict.estimate) <= _TRUSTED * seen,
         prepared.proves_stability(found.findings),
