@@ -25,7 +25,7 @@ _TRIED, _TRIAL_STEPS, _MOST_STEPS = 3, 6, 2000
 _HOPELESS = 3
 #: Ten steps have to gain a share of the squared error within these bounds. It grows with their
 #: cost, as the square of the unknowns over this number.
-_LEAST_GAIN, _MOST_GAIN, _DEAR_UNKNOWNS = 0.005, 0.2, 2200
+_LEAST_GAIN, _MOST_GAIN, _DEAR_UNKNOWNS = 0.005, 0.25, 1900
 #: A step takes seconds with more unknowns. Then only the ports are fitted.
 _MOST_UNKNOWNS = 6000
 #: The search for a certificate takes seconds beyond these states.
