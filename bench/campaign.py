@@ -2,7 +2,7 @@
 
 import time
 from argparse import ArgumentParser
-from collections import Counter
+from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from importlib import import_module
@@ -10,10 +10,10 @@ from importlib import import_module
 from common import print_header, print_machine, print_row
 from threadpoolctl import threadpool_limits
 
-#: For each family of models, its module and what its judge can find.
+#: For each family of models, its modules and what their judge can find.
 FAMILIES = {
     "held": (
-        "drawn",
+        ("drawn",),
         (
             "refused",
             "unconverged",
@@ -24,7 +24,7 @@ FAMILIES = {
         ),
     ),
     "floating": (
-        "floating",
+        ("floating", "hidden"),
         (
             "silently wrong",
             "refused",
@@ -36,10 +36,13 @@ FAMILIES = {
         ),
     ),
     "classes": (
-        "classes",
+        ("classes",),
         ("refused", "unconverged", "estimate off", "steady state off", "warned"),
     ),
-    "ordinary": ("ordinary", ("refused", "unconverged", "not optimal", "estimate off", "warned")),
+    "ordinary": (
+        ("ordinary",),
+        ("refused", "unconverged", "not optimal", "estimate off", "warned"),
+    ),
 }
 SLOW_SECONDS = 15
 
@@ -67,12 +70,13 @@ def main() -> None:
     print_machine()
     seeds = range(options.first, options.first + options.count)
     for name in options.families:
-        module, columns = FAMILIES[name]
-        kinds = import_module(module).KINDS
-        counts: dict[str, Counter[str]] = {kind: Counter() for kind in kinds}
-        with ProcessPoolExecutor(options.processes) as pool:
-            for seed, found in zip(seeds, pool.map(partial(run, module), seeds), strict=True):
-                counts[kinds[seed % len(kinds)]].update(["drawn", *found])
+        modules, columns = FAMILIES[name]
+        counts: dict[str, Counter[str]] = defaultdict(Counter)
+        for module in modules:
+            kinds = import_module(module).KINDS
+            with ProcessPoolExecutor(options.processes) as pool:
+                for seed, found in zip(seeds, pool.map(partial(run, module), seeds), strict=True):
+                    counts[kinds[seed % len(kinds)]].update(["drawn", *found])
         print_header(f"Campaign: {name}", ["kind", "drawn", *columns])
         for kind, count in counts.items():
             print_row([kind, *(count[column] for column in ("drawn", *columns))])

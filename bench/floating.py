@@ -104,7 +104,7 @@ def _plates(random: Generator) -> Body:
     return Body(f"{len(shapes)} plates", capacities, K, len(shapes), np.arange(len(K)), False)
 
 
-def _body(kind: str, random: Generator) -> Body:
+def body_of(kind: str, random: Generator) -> Body:
     if kind == "insulated":
         return _plates(random)
     if kind != "partly free":
@@ -131,7 +131,7 @@ class Drawn:
     most_zeros: int
 
 
-def _modes(body: Body) -> tuple[Array, Array]:
+def modes_of(body: Body) -> tuple[Array, Array]:
     """The eigenvalues, of which the free ones are exact, and the shapes of unit mass."""
     shapes = la.eigh(body.K, body.M)[1]
     wide = shapes.astype(np.longdouble)
@@ -159,7 +159,7 @@ def _damping(random: Generator, body: Body, lowest: float) -> tuple[str, Array, 
     return name, rest, ratio / lowest * 10 ** random.uniform(-0.5, 0.3)
 
 
-def _quadrature(poles: Array, lowest: float, dt: float | None) -> tuple[Array, Array]:
+def quadrature(poles: Array, lowest: float, dt: float | None) -> tuple[Array, Array]:
     """From half the lowest true frequency on, with points across each resonance."""
     high = 0.999 * np.pi / dt if dt else 10 * abs(poles).max()
     peaks = poles[poles.imag > -3 * poles.real][:60]
@@ -236,12 +236,12 @@ def _form(random: Generator, body: Body) -> str:
 def draw(seed: int) -> Drawn:
     random = np.random.default_rng([seed, 1])
     kind, digits = KINDS[seed % len(KINDS)], DIGITS[seed // len(KINDS) % len(DIGITS)]
-    body = _body(kind, random)
+    body = body_of(kind, random)
     # Other units, such as inches and minutes.
     force, rate = 10 ** (random.uniform(-3, 3, 2) * random.integers(2))
     body = replace(body, M=force * body.M / rate ** (1 + body.vibrates), K=force * body.K)
     M, K, n = body.M, body.K, len(body.M)
-    values, shapes = _modes(body)
+    values, shapes = modes_of(body)
     first, stiffness = abs(shapes[:, body.free_modes]), np.diag(values)
     lowest = values[body.free_modes] ** (0.5 if body.vibrates else 1)
     share = values[body.free_modes] / (first @ abs(K) @ first)
@@ -279,7 +279,7 @@ def draw(seed: int) -> Drawn:
     dt = 10 ** random.uniform(-1.7, -0.5) / lowest if form.startswith("sampled") else None
     system = _exported(form, (M, damping, K), B, C, digits, dt)
     poles = np.array(sorted(la.eigvals(modal.A), key=abs))
-    points, roots = _quadrature(poles, lowest, dt)
+    points, roots = quadrature(poles, lowest, dt)
     truth = _response(*modal.standard(dt), modal.C, points)
 
     if random.random() < 0.6:

@@ -108,7 +108,7 @@ class AccuracyWarning(ConvergenceWarning):
     """An error or a norm is less certain than promised."""
 
 
-class SlowPoleWarning(UserWarning):
+class SlowPoleWarning(ConvergenceWarning):
     """A few slow poles carry nearly all of the norm, and the rest is poorly matched."""
 
 

@@ -155,12 +155,13 @@ template <class S> class InBand {
     const Rule nodes = rule(best_.poles);
     const double unsettled = growth_.settled() ? 0 : growth_.moved() / norm;
     const double unseen = engine_.lost_in_resonances() ? error : 0;
-    const double doubt = std::max({engine_.floor_in(nodes), unsettled, unseen});
+    const double floor = engine_.floor_in(nodes), doubt = std::max({floor, unsettled, unseen});
     Reduction<S> result;
     result.rom = realised<S>(best_);
     const bool at_rest = best_.settled || error <= exact_in_band;
     result.outcome = halted_.value_or(at_rest ? Outcome::converged : Outcome::stalled);
     result.estimate_tested = doubt <= std::max(error / 2, exact_in_band);
+    if (!result.estimate_tested && floor >= doubt) result.optimality_floor = floor;
     result.error_estimate = result.estimate_tested ? error : std::hypot(error, doubt);
     result.exact = run_.options.error == 0 && result.rom.order() < run_.options.order &&
                    std::max(error, doubt) <= exact_in_band;

@@ -56,7 +56,7 @@ template <class S> bool equals_mirror_image(const Sparse<S>& matrix, bool conjug
     const double gap = std::abs(entry - (conjugate ? Eigen::numext::conj(partner) : partner));
     if (gap <= (assembly_rounding + share) * std::abs(entry)) return true;
     if (root.empty()) root = term_sizes(matrix);
-    return !(gap > share * std::abs(entry) + assembly_rounding * root[i] * root[j]);
+    return !(gap > share * std::abs(entry) + (assembly_rounding + share) * root[i] * root[j]);
   });
 }
 

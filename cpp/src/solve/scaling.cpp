@@ -1,6 +1,8 @@
 #include "solve/scaling.hpp"
 
+#include <algorithm>
 #include <cmath>
+#include <iterator>
 #include <numeric>
 
 #include "linalg/entries.hpp"
@@ -10,8 +12,8 @@ namespace {
 
 /// Scalings of 1e16 between neighbours even out in far fewer sweeps.
 constexpr int most_sweeps = 60;
-/// Of the typical diagonal entry: what a zero one counts as.
-constexpr double integrator_share = 1e-2;
+/// Of the typical diagonal entry: what a zero one counts as, and below which one counts as zero.
+constexpr double integrator_share = 1e-2, leak_share = 1e-6;
 
 double nearest_power_of_two(double value) { return std::exp2(std::round(std::log2(value))); }
 
@@ -58,12 +60,22 @@ double typical_ratio(const RealVector& a, const RealVector& e) {
   return count > 0 ? std::exp(sum / count) : 1;
 }
 
+/// An integrator stays one with a faint leak, which must not decide its scale.
+RealVector without_leaks(const RealVector& rates) {
+  std::vector<double> own;
+  std::copy_if(rates.begin(), rates.end(), std::back_inserter(own), [](double r) { return r > 0; });
+  if (own.empty()) return rates;
+  const auto median = own.begin() + length(own) / 2;
+  std::nth_element(own.begin(), median, own.end());
+  return (rates.array() < leak_share * *median).select(0, rates);
+}
+
 /// Osborne's balancing, by a similarity that keeps the diagonal. Counting the diagonal in the
 /// norms leaves convection alone, which a full balance would turn into exponential weights.
 void balance(const Sparse<double>& sizes, Scaling& scaling) {
   const Sparse<double> transposed = sizes.transpose();
-  const RealVector rates =
-      RealVector(sizes.diagonal()).cwiseProduct(scaling.left).cwiseProduct(scaling.right);
+  const RealVector rates = without_leaks(
+      RealVector(sizes.diagonal()).cwiseProduct(scaling.left).cwiseProduct(scaling.right));
   // Without any diagonal, the faintest feedback would decide an integrator's scale.
   const double integrator_rate =
       rates.isZero(0) ? 0 : integrator_share * typical_ratio(rates, RealVector::Ones(rates.size()));

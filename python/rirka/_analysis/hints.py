@@ -15,13 +15,13 @@ from .._errors import (
     breakdown,
 )
 from .._model.checks import to_dense
-from .._model.digits import ALL_DIGITS
+from .._model.digits import ALL_DIGITS, digits_of
 from .._model.parametric import values_text
 from .._model.system import System
 from .._prepare.discrete import to_z
 from .._prepare.energy import Energy
-from .._prepare.origin import SPOILT, slow_poles
-from .._prepare.pipeline import prepare
+from .._prepare.origin import SPOILT
+from .._prepare.pipeline import prepare, with_slow_poles
 from .._prepare.second_order import find_second_order
 from .._solvers.problem import Machine
 from .._solvers.singular import inverse_of, is_singular
@@ -74,31 +74,31 @@ def _refusal(system: System, machine: Machine, pole: complex) -> UnstableSystemE
 def _at_zero(system: System, machine: Machine, pole: complex) -> str:
     """Names them, if the pole is one of them."""
     try:
-        problem = prepare(system, machine, stable=False).problem
-        if abs(pole) > _MAY_BE_ZERO * problem.core.top_frequency():
+        base = prepare(system, machine, stable=False)
+        if abs(pole) > _MAY_BE_ZERO * base.problem.core.top_frequency():
             return ""
-        slow = slow_poles(problem)
+        base, slow, _ = with_slow_poles(base, machine)
     except (RirkaError, np.linalg.LinAlgError):  # the refusal stands without its reason
         return ""
     if pole != 0 and not (slow.nullity and abs(pole) < slow.slowest_besides(slow.zero) / 2):
         return ""
-    count = max(slow.nullity, 1)
-    if problem.system._second_order:
+    count, digits = max(slow.nullity, 1), min(system.digits, digits_of(base.precision))
+    if base.problem.system._second_order:
         modes = f"{count} rigid-body mode{'s' * (count > 1)}"
         text = f"It has {modes}: it is not held, or is a mechanism. "
     else:
         text = "An insulated body, a floating node or an integrator has such a pole. "
     if slow.blur > SPOILT or not slow.nullity:
-        doubt = few_digits(system, count, max(slow.blur, 2 * SPOILT))
+        doubt = few_digits(digits, count, max(slow.blur, 2 * SPOILT))
         return f"{text}But {doubt}. "
-    if system.digits < ALL_DIGITS:
-        return f"{text}That is judged at the {system.digits} digits of its entries (--digits). "
+    if digits < ALL_DIGITS:
+        return f"{text}That is judged at the {digits} digits that its entries have (--digits). "
     return text
 
 
-def few_digits(system: System, nullity: int, blur: float, response: float = 0.0) -> str:
+def few_digits(digits: int, nullity: int, blur: float, response: float = 0.0) -> str:
     """What they leave open of the slowest true mode's stiffness and response, and the remedy."""
-    text = f"the {system.digits} digits of the entries "
+    text = f"the {digits} digits of the entries "
     if nullity and blur > SPOILT:
         text += (
             f"cannot tell a slow true mode from one at zero: {nullity} "
@@ -109,7 +109,7 @@ def few_digits(system: System, nullity: int, blur: float, response: float = 0.0)
     if response:
         text += f", and the response around it by up to {min(response, 1):.0%}"
     mesh = "mesh thin parts with shells, beams or larger elements"
-    if system.digits == ALL_DIGITS:
+    if digits == ALL_DIGITS:
         return f"{text}; {mesh}"
     return (
         f"{text}; export more digits, or {mesh}. If the entries are exact, say --digits 16 "

@@ -1,5 +1,6 @@
 """Chooses how to measure a model: by its modes, densely, or by the ADI iteration."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,32 @@ class Measurement:
     uncertainty: float
     #: A small model with the full one's response, where the method has one.
     stand_in: SchurModel | None = None
+
+    @property
+    def relative(self) -> float:
+        return self.error / self.norm
+
+    def doubt(self, name: str, unit: float) -> str:
+        """How uncertain the error is, in this unit, and why."""
+        known = math.isfinite(self.uncertainty)
+        by = f"{self.uncertainty / unit:.1g}" if known else "an unknown amount"
+        poles = self.stand_in.poles if self.stand_in else np.zeros(0)
+        if known and self.uncertainty >= self.norm:
+            cause = (
+                "the response is lost in rounding, as where a symmetry keeps the inputs from the "
+                "outputs. Check the ports"
+            )
+        elif known and poles.size and (abs(poles.imag) <= abs(poles.real)).all():
+            cause = (
+                "the poles span so many decades that rounding moves the response by that much. "
+                "--keep-below (keep_below=) sets the slowest ones aside"
+            )
+        else:
+            cause = (
+                "the model has more lightly damped poles than could be resolved. Add damping at "
+                "high frequencies, or give a narrow band of interest (--band, band=)"
+            )
+        return f"the {name} {self.error / unit:.3g} is uncertain by {by}: {cause}"
 
 
 def by_stand_in(

@@ -37,6 +37,7 @@ _T = TypeVar("_T")
 _DENSE_LIMIT = 600
 #: The promises: errors within a percent, or within this share of the norm.
 _ALLOWED, _ROUNDING = 1e-2, 1e-10
+_INFINITE = Measurement(1.0, np.inf, 0.0)
 #: A model with parameters is measured at so many values, and so many more for each parameter.
 _FEWEST_VALUES, _MORE_VALUES = 12, 6
 
@@ -65,7 +66,7 @@ def h2_norm(
         found = (
             _in_band(prepared, None) if prepared.band else measure(prepared.problem, None, 1e-11)
         )
-        _warn_if_unsure(found, _ALLOWED, "H2 norm", 1)
+        _warn_if_unsure(found, "H2 norm", 1)
         return found.norm
 
     return analyse(model, Machine(threads, solver, memory), goal, compute)
@@ -120,19 +121,22 @@ def rms_error(samples: Array) -> float:
 
 def with_numeric_weights(system: System, machine: Machine, goal: Goal) -> Goal:
     """A number for each port. Equal weights are those of this system."""
-
-    def weights(prepared: Prepared) -> tuple[Array, Array]:
-        step = next(step for step in prepared.steps if isinstance(step, Weighting))
-        return step.inputs, step.outputs
-
+    if any(isinstance(own, str) for own in (goal.input_weights, goal.output_weights)):
+        return analyse(system, machine, goal, _numeric)
     given = goal.input_weights, goal.output_weights
-    if any(isinstance(own, str) for own in given):
-        given = analyse(system, machine, goal, weights)
     inputs, outputs = (
         np.ones(count) if own is None else own
         for own, count in zip(given, (system.inputs, system.outputs), strict=True)
     )
     return replace(goal, input_weights=inputs, output_weights=outputs)
+
+
+def _numeric(prepared: Prepared) -> Goal:
+    """Its goal, with the weights that it has found."""
+    for step in prepared.steps:
+        if isinstance(step, Weighting):
+            return replace(prepared.goal, input_weights=step.inputs, output_weights=step.outputs)
+    return prepared.goal
 
 
 def analyse(
@@ -147,8 +151,7 @@ def analyse(
     @serial_blas()
     def run() -> _T:
         with explaining(system, machine):
-            base = prepare(system, machine, stable=not goal.keep_unstable)
-            return run_prepared(base, goal, work, order)
+            return run_prepared(system, machine, goal, work, order)
 
     return collectively(machine.solver, run)
 
@@ -183,20 +186,27 @@ def in_core_form(prepared: Prepared, rom: System) -> System | None:
 
 
 def relative_error(prepared: Prepared, rom: System, accuracy: float = 1e-7) -> float:
+    found = distance(prepared, rom, accuracy)
+    _warn_if_unsure(found, "error in the band" if prepared.band else "H2 error", found.norm)
+    return found.relative
+
+
+def distance(prepared: Prepared, rom: System, accuracy: float) -> Measurement:
+    """From a user's model. Aims at the relative `accuracy` of the square."""
     if prepared.kept and rom.order > _DENSE_LIMIT:
         raise InvalidSystemError(
             f"with keep_unstable, the reduced model may have at most {_DENSE_LIMIT} states"
         )
+    if not (prepared.kept or prepared.band) and (rom.order > _DENSE_LIMIT or is_singular(rom.E)):
+        return _distance_to_large(prepared, rom, accuracy)
     translated = in_core_form(prepared, rom)
     if translated is None:
-        return np.inf
+        return _INFINITE
     if not prepared.band:
-        return core_error(prepared.problem, translated, accuracy)
+        return core_distance(prepared.problem, translated, accuracy)
     # Unlike the whole axis, a band can count a difference in D.
     offset = prepared.feedthrough - rom.D if not (rom.dt or prepared.goal.match_dc) else 0 * rom.D
-    found = _in_band(prepared, translated, offset / prepared.restore_gain(np.ones(rom.D.shape)))
-    _warn_if_unsure(found, _ALLOWED, "error in the band", found.norm)
-    return found.error / found.norm
+    return _in_band(prepared, translated, offset / prepared.restore_gain(np.ones(rom.D.shape)))
 
 
 def _in_band(prepared: Prepared, rom: System | None, offset: Any = 0.0) -> Measurement:
@@ -216,49 +226,42 @@ def _in_band(prepared: Prepared, rom: System | None, offset: Any = 0.0) -> Measu
     return Measurement(float(np.linalg.norm(norms)), float(np.linalg.norm(errors)), unsure)
 
 
-def core_error(problem: Problem, rom: System, accuracy: float, allowed: float = _ALLOWED) -> float:
-    """Aims at the relative `accuracy` of the square, and warns if less sure than `allowed`."""
-    if rom.order > _DENSE_LIMIT or is_singular(rom.E):
-        found = _distance_to_large(problem, rom, accuracy)
-    else:
-        small = SchurModel.of(rom)
-        if small.poles.real.max() >= 0:
-            return np.inf
-        found = measure(problem, small, accuracy)
+def core_distance(problem: Problem, rom: System, accuracy: float) -> Measurement:
+    """From a small model in the core's form."""
+    small = SchurModel.of(rom)
+    if small.poles.real.max() >= 0:
+        return _INFINITE
+    found = measure(problem, small, accuracy)
     if found.norm == 0:
         if found.error == 0 and problem.system.B.any() and not problem.core.ports()[0].any():
-            return 0.0  # all of it is kept
+            return Measurement(1.0, 0.0, 0.0)  # all of it is kept
         raise zero_response()
-    _warn_if_unsure(found, allowed, "H2 error", found.norm)
-    return found.error / found.norm
+    return found
 
 
-def _warn_if_unsure(found: Measurement, allowed: float, name: str, unit: float) -> None:
-    if found.uncertainty > allowed * found.error + _ROUNDING * found.norm:
-        by = (
-            "an unknown amount"
-            if np.isinf(found.uncertainty)
-            else f"{found.uncertainty / unit:.1g}"
+def _warn_if_unsure(found: Measurement, name: str, unit: float) -> None:
+    if found.uncertainty > _ALLOWED * found.error + _ROUNDING * found.norm:
+        warnings.warn(found.doubt(name, unit), AccuracyWarning, stacklevel=2)
+
+
+def _distance_to_large(prepared: Prepared, other: System, accuracy: float) -> Measurement:
+    """The other model takes the same steps, and the two cores' models are put side by side."""
+
+    def subtracted(second: Prepared) -> Measurement:
+        both = prepared.problem, second.problem
+        (B, C), (their_B, their_C) = (problem.core.ports() for problem in both)
+        difference = System(
+            sp.block_diag([problem.A for problem in both]),
+            np.vstack([B, their_B]),
+            np.vstack([C, -their_C]).conj().T,
+            E=sp.block_diag([problem.E for problem in both]),
         )
-        warnings.warn(
-            f"the {name} {found.error / unit:.3g} is uncertain by {by}: the model has very many "
-            "lightly damped poles, or its damping or whole response is lost in rounding. More "
-            "damping at high frequencies, or a band of interest (--band, band=), would make it "
-            "certain, unless a symmetry keeps the inputs from the outputs",
-            AccuracyWarning,
-            stacklevel=2,
-        )
+        precision = max(prepared.precision, second.precision)
+        return measure(prepare(difference, precision=precision).problem, None, accuracy, size)
 
-
-def _distance_to_large(problem: Problem, other: System, accuracy: float) -> Measurement:
-    full, size = problem.system, measure(problem, None, accuracy).norm
-    difference = System(
-        sp.block_diag([sp.csc_array(full.A), sp.csc_array(other.A)]),
-        np.vstack([full.B, other.B]),
-        np.hstack([full.C, -other.C]),
-        E=sp.block_diag([sp.csc_array(full.E), sp.csc_array(other.E)]),
-    )
+    if (size := measure(prepared.problem, None, accuracy).norm) == 0:
+        raise zero_response()
     try:
-        return replace(measure(prepare(difference).problem, None, accuracy, size), norm=size)
+        return replace(run_prepared(other, Machine(), _numeric(prepared), subtracted), norm=size)
     except UnstableSystemError:
-        return Measurement(size, np.inf, 0.0)
+        return _INFINITE

@@ -8,26 +8,37 @@ from .. import _core
 from .._model.digits import precision_of
 from .._model.system import System
 from .._prepare.descriptor import regular_factor
+from .._prepare.idealise import mirrored
 from .._prepare.origin import BELOW_REST, SlowPoles, slow_poles
-from .._solvers.problem import Problem
-from .._types import Array, Matrix
+from .._prepare.precision import evidence_of, leaves_no_doubt, modal_problem
+from .._solvers.problem import Machine
+from .._types import Array
 from .poles import slowest_modes
 
 
-def modal_problem(K: Matrix, M: Matrix, digits: int) -> Problem:
-    """Its poles are minus the values."""
-    ones = np.ones(K.shape[0])
-    return Problem(System(-K, ones, ones, E=M)).described(precision=precision_of(digits))
-
-
 class Spectrum:
-    def __init__(self, K: Matrix, M: Matrix, digits: int) -> None:
-        self.problem = modal_problem(K, M, digits)
+    """Of a structure, or of a symmetric model of first order."""
+
+    def __init__(self, system: System, machine: Machine, radius: float = 0.0) -> None:
+        self._system, self._radius = system, radius
+        precision = precision_of(system.digits)
+        M, *_, K = system._second_order or (system.E, -system.A)
+        self.problem = modal_problem(
+            mirrored(K, precision), mirrored(M, precision), precision, machine
+        )
 
     @cached_property
     def slow(self) -> SlowPoles:
-        regular_factor(self.problem)
-        return slow_poles(self.problem)
+        """At the precision that the model really has, and up to the radius at least."""
+        problem, system = self.problem, self._system
+        regular_factor(problem)
+        slow, shown = slow_poles(problem, self._radius), problem.description.precision
+        if leaves_no_doubt(slow):
+            return slow
+        precision = evidence_of(problem, system, system.digits, self._radius > 0).precision
+        if precision == shown:
+            return slow
+        return slow_poles(problem.described(precision=precision), self._radius)
 
     @property
     def shift(self) -> float:

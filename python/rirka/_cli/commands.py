@@ -13,7 +13,7 @@ import numpy as np
 from .. import _io, examples, plot
 from .._analysis.norms import analyse, comparable, errors_over_range, relative_error, rms_error
 from .._analysis.optimality import hermite_defect, require_reduced
-from .._errors import ConvergenceWarning, InvalidSystemError, ReductionInterrupted
+from .._errors import AccuracyWarning, ConvergenceWarning, InvalidSystemError, ReductionInterrupted
 from .._io.assembly.assemble import Loaded
 from .._io.options import Options
 from .._io.parameters import parameter_variables
@@ -26,7 +26,6 @@ from .._model.result import Result
 from .._model.system import System
 from .._prepare.pipeline import Prepared, prepare
 from .._reduce import arguments as reductions
-from .._reduce.details import LOST_PASSIVITY
 from .._setup import set_up
 from .._solvers.problem import Machine
 from .info import describe
@@ -41,7 +40,8 @@ class FromHertz(float):
     """An angular frequency that the user has given in hertz."""
 
 
-def _load(arguments: Namespace, bare: bool = False) -> Loaded:
+def _load(arguments: Namespace, *others: Loaded, bare: bool = False) -> list[Loaded]:
+    """The model, and then the `others` at the same values of the parameters."""
     model = arguments.model
     passed = ("c_from_b", "symmetric", "drive", "sense", "dt", "digits", "shake")
     # --damping-ratio gives Rayleigh's two factors, or one ratio for all modes.
@@ -71,6 +71,7 @@ def _load(arguments: Namespace, bare: bool = False) -> Loaded:
     loaded = with_parameters(
         loaded, arguments, lambda other: set_up(other, replace(options, bare=bare))
     )
+    loaded, *rest = at_values(arguments, loaded, *others)
     if loaded.parameters and arguments.shift is not None:
         raise InvalidSystemError("--shift is not offered with parameters: choose values with --at")
     for note in loaded.notes:
@@ -80,9 +81,8 @@ def _load(arguments: Namespace, bare: bool = False) -> Loaded:
         getattr(arguments, "keep_below", None),
     )
     system = loaded.system._with(hertz=any(isinstance(omega, FromHertz) for omega in frequencies))
-    return replace(
-        loaded, system=system if arguments.shift is None else system.shifted(arguments.shift)
-    )
+    system = system if arguments.shift is None else system.shifted(arguments.shift)
+    return [replace(loaded, system=system), *rest]
 
 
 def _check_outputs(
@@ -163,7 +163,7 @@ def _check_format(arguments: Namespace, system: System) -> None:
     check_format(arguments.output, system, arguments.order or 0, improper, arguments.spice_ports)
 
 
-def _findings(result: Result, system: System) -> dict[str, Any]:
+def _findings(result: Result, system: System, warned: list[str]) -> dict[str, Any]:
     """Those that cost no further computation."""
     fields: dict[str, Any] = {}
     if result.worst_at:
@@ -183,9 +183,8 @@ def _findings(result: Result, system: System) -> dict[str, Any]:
             fields["channel_errors"] = [
                 [float(f"{error:.3g}") for error in row] for row in result.channel_errors
             ]
-        # What the message holds has been a warning already.
         for note in result.notes:
-            if note not in result.message or note.startswith(LOST_PASSIVITY):
+            if note not in warned:
                 complain("note", note)
     return fields
 
@@ -212,7 +211,7 @@ def _sizes(arguments: Namespace, loaded: Loaded) -> dict[str, Any]:
 
 
 def reduce(arguments: Namespace) -> int:
-    loaded = _load(arguments)
+    (loaded,) = _load(arguments)
     system, init, more = loaded.system, arguments.init, frozenset[Path]()
     if init not in (None, "eigs", "random"):
         earlier = _io.read(init, Options())
@@ -232,7 +231,7 @@ def reduce(arguments: Namespace) -> int:
     )
     interrupted = False
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ConvergenceWarning)
             result = reductions.reduce(
                 loaded.model,
@@ -245,7 +244,9 @@ def reduce(arguments: Namespace) -> int:
             )
     except ReductionInterrupted as interruption:
         result, interrupted = interruption.result, True
-        complain("warning", result.message)
+    warned = [result.message] if interrupted else [str(warning.message) for warning in caught]
+    for text in warned:
+        complain("warning", text)
     if arguments.output:
         _io.save(arguments.output, result.rom, ports=arguments.spice_ports)
     fields = _sizes(arguments, loaded) | {"order": result.rom.order}
@@ -263,14 +264,18 @@ def reduce(arguments: Namespace) -> int:
     fields["seconds"] = round(result.seconds, 3)
     if not callable(result._estimate):
         fields["error_estimate"] = result.error_estimate
-    fields |= _findings(result, system)
+    fields |= _findings(result, system, warned)
     if result.optimality_floor > arguments.tol:
         fields["optimality_floor"] = result.optimality_floor
     if arguments.output:
         fields["output"] = str(arguments.output)
     try:
         if arguments.h2_error and not interrupted:
-            fields |= _measure(loaded.model, result.rom, arguments)
+            with warnings.catch_warnings():
+                # What has made the reduction uncertain does the same to the measurement.
+                if any(issubclass(warning.category, AccuracyWarning) for warning in caught):
+                    warnings.simplefilter("ignore", AccuracyWarning)
+                fields |= _measure(loaded.model, result.rom, arguments)
     finally:
         show(fields, arguments.json)
     if arguments.plot and not interrupted:
@@ -281,7 +286,7 @@ def reduce(arguments: Namespace) -> int:
 
 
 def info(arguments: Namespace) -> int:
-    loaded = _load(arguments, bare=True)
+    (loaded,) = _load(arguments, bare=True)
     sizes = _sizes(arguments, loaded)
     if isinstance(model := loaded.model, ParametricSystem):
         complain("note", f"the rest is shown at {values_text(model._centre)}")
@@ -297,8 +302,7 @@ def info(arguments: Namespace) -> int:
 def compare(arguments: Namespace) -> int:
     if arguments.model is None and not arguments.file:
         raise InvalidSystemError("compare needs two models: rirka compare MODEL ROM")
-    loaded, reduced = _load(arguments), _io.read(arguments.rom, Options())
-    reduced = at_values(reduced, arguments) if arguments.at and reduced.parameters else reduced
+    loaded, reduced = _load(arguments, _io.read(arguments.rom, Options()))
     _check_outputs(arguments, loaded, reduced.files)
     measured = _measure(loaded.model, reduced.model, arguments)
     stable = math.isfinite(measured["h2_error"])
@@ -319,7 +323,7 @@ def compare(arguments: Namespace) -> int:
 
 
 def curve(arguments: Namespace) -> int:
-    loaded = _load(arguments)
+    (loaded,) = _load(arguments)
     _check_outputs(arguments, loaded)
     orders = arguments.orders
     errors = reductions.error_curve(

@@ -10,9 +10,10 @@ from .._analysis.spectrum import Spectrum
 from .._errors import RirkaError
 from .._io.assembly.assemble import Loaded
 from .._model.checks import is_hermitian, shape_text
-from .._model.digits import precision_of
+from .._model.digits import digits_of, precision_of
 from .._prepare.voids import solid_unknowns
 from .._solvers.blas import serial_blas
+from .._solvers.problem import Machine
 from .._solvers.singular import is_singular
 from .report import complain
 
@@ -51,22 +52,23 @@ def _slowest_modes(loaded: Loaded) -> dict[str, Any]:
     if not all(is_hermitian(P, precision) for P in (M, K)):
         return {}
     try:
-        spectrum = Spectrum(K, M, system.digits)
+        spectrum = Spectrum(system, Machine())
         if spectrum.problem.core.cost()[0] > _TOO_LONG:
             complain("note", "the lowest modes were not computed, because that would take minutes")
             return {}
         if system._second_order and not (free := solid_unknowns((M, K), precision)).all():
             complain("note", f"{(~free).sum()} hourglass modes have neither mass nor stiffness")
-            spectrum = Spectrum(K[:, free][free], M[:, free][free], system.digits)
+            spectrum = Spectrum(system._selected(free), Machine())
         count, values = spectrum.slow.nullity, spectrum.lowest(_MODES)
     except (RirkaError, np.linalg.LinAlgError) as error:
         complain("note", f"the lowest modes were not found: {error}")
         return {}
+    found = {"digits": min(system.digits, digits_of(spectrum.slow.precision))}
     if not system._second_order:
-        return {"insulated_bodies": count, "longest_time_constants": (1 / values).tolist()}
+        return found | {"insulated_bodies": count, "longest_time_constants": (1 / values).tolist()}
     # A buckled mode has a negative square, and is shown with that sign.
     hertz = np.sign(values) * np.sqrt(abs(values)) / math.tau
-    return {"rigid_body_modes": count, "lowest_frequencies_hz": hertz.tolist()}
+    return found | {"rigid_body_modes": count, "lowest_frequencies_hz": hertz.tolist()}
 
 
 def _matrices(loaded: Loaded, precision: float) -> dict[str, str]:

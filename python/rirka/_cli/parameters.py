@@ -12,9 +12,9 @@ import scipy.sparse as sp
 from .._errors import InvalidSystemError
 from .._io.assembly.assemble import Loaded
 from .._io.parameters import TermSource
+from .._io.unknowns import label
 from .._model.digits import precision_of
 from .._model.parametric import Parameter, ParametricSystem, matrices_by_role, with_matrices
-from .._model.system import System
 from .._types import Matrix
 
 _NUMBER = r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)"
@@ -91,7 +91,7 @@ def add_options(parser: ArgumentParser) -> None:
 
 def with_parameters(loaded: Loaded, arguments: Namespace, load: Callable[[str], Loaded]) -> Loaded:
     """`load` reads another export as the model was read."""
-    system, files = loaded.system, loaded.files
+    system, files, notes = loaded.system, loaded.files, list(loaded.notes)
     terms: dict[str, dict[str, Matrix]] = {name: {} for name, *_ in arguments.parameter}
     for given in (*arguments.term, *arguments.difference):
         if given.parameter not in terms:
@@ -114,7 +114,8 @@ def with_parameters(loaded: Loaded, arguments: Namespace, load: Callable[[str], 
     for given in arguments.difference:
         other = load(given.path)
         files |= other.files
-        for role, slope in _slopes(system, other.system, given).items():
+        notes += [f"{given.path}: {note}" for note in other.notes if note not in loaded.notes]
+        for role, slope in _slopes(loaded, other, given).items():
             terms[given.parameter][role] = terms[given.parameter].get(role, 0) + slope
             base[role] = base[role] - given.here * slope
     if unused := [name for name, own in terms.items() if not own]:
@@ -123,18 +124,32 @@ def with_parameters(loaded: Loaded, arguments: Namespace, load: Callable[[str], 
         Parameter(name, edges, log=log, **terms[name]) for name, edges, log in arguments.parameter
     ]
     system = with_matrices(system, base) if arguments.difference else system
-    loaded = replace(loaded, system=system, files=files, parameters=(*loaded.parameters, *more))
-    return at_values(loaded, arguments) if arguments.at else loaded
+    parameters = (*loaded.parameters, *more)
+    return replace(loaded, system=system, files=files, notes=notes, parameters=parameters)
 
 
-def at_values(loaded: Loaded, arguments: Namespace) -> Loaded:
-    if not isinstance(model := loaded.model, ParametricSystem):
+def at_values(arguments: Namespace, *models: Loaded) -> list[Loaded]:
+    """With --at, those that have parameters are taken at its values."""
+    if arguments.at and not any(loaded.parameters for loaded in models):
         raise InvalidSystemError("--at needs a model with parameters")
-    return replace(loaded, system=model.at(**dict(arguments.at)), parameters=())
+    return [
+        replace(loaded, system=model.at(**dict(arguments.at)), parameters=())
+        if arguments.at and isinstance(model := loaded.model, ParametricSystem)
+        else loaded
+        for loaded in models
+    ]
 
 
-def _slopes(here: System, there: System, given: _Difference) -> dict[str, Matrix]:
+def _slopes(first: Loaded, second: Loaded, given: _Difference) -> dict[str, Matrix]:
     """Without the entries that differ only in their last digits."""
+    here, there = first.system, second.system
+    if first.mesh and second.mesh and not np.array_equal(first.mesh.keys, second.mesh.keys):
+        odd = np.setxor1d(first.mesh.keys, second.mesh.keys)
+        which = f"{label(odd[0])} is in only one of them" if odd.size else "their order differs"
+        raise InvalidSystemError(
+            f"{given.path} has other unknowns than the model: {which}. Export both with the same "
+            "mesh and supports"
+        )
     precision = 4 * precision_of(min(here.digits, there.digits))
     ports = ((here.B, there.B), (here.C, there.C), (here.D, there.D))
     if bool(here._second_order) != bool(there._second_order) or not all(

@@ -19,6 +19,9 @@ DOF_NUMBERS = {
     "VOLT": 9,
     "TEMP": 11,
 }
+TEMPERATURE = DOF_NUMBERS["TEMP"]
+#: The directions in which all nodes can move alike, without strain or a flow of heat.
+UNIFORM_DOFS = (1, 2, 3, TEMPERATURE)
 _DOFS_PER_NODE = 100
 
 #: A sum of unknowns: the factor of each row. Empty for what is held at zero.

@@ -1,13 +1,14 @@
 """How many digits the entries of a model have, and what that leaves open."""
 
 import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array, Matrix
-from .checks import whole_number
+from .checks import is_hermitian, whole_number
 
 ALL_DIGITS = 16
 #: The sums of an assembly in double precision are good to this share of their terms.
@@ -24,6 +25,14 @@ _SHARE, _MANY = 0.4, 20
 #: Fewer distinct entries are a stencil, such as (n + 1)^2 [1, -2, 1]. That is exact if they are
 #: whole numbers, or have fewer digits than this.
 _STENCIL, _FEWEST_IN_STENCIL = 10, 8
+#: A condensation leaves at least so many digits. A larger asymmetry is part of the model.
+_FEWEST_HIDDEN = 8
+#: A row that a rigid motion leaves with more than this share of its terms is beside a support.
+_BALANCED = 1e-5
+
+
+class AtMost(int):
+    """Digits that the numbers show. Nobody has vouched for them, so the model may have fewer."""
 
 
 def precision_of(digits: int) -> float:
@@ -32,8 +41,40 @@ def precision_of(digits: int) -> float:
     return max(2.5 * 10.0**-digits, DOUBLE_PRECISION)
 
 
+def digits_of(precision: float) -> int:
+    return ALL_DIGITS if precision <= DOUBLE_PRECISION else round(-math.log10(precision / 2.5))
+
+
 def checked_digits(digits: Any) -> int | None:
-    return None if digits is None else min(whole_number("digits", digits, 3, 17), ALL_DIGITS)
+    if digits is None or isinstance(digits, AtMost):
+        return digits
+    return min(whole_number("digits", digits, 3, 17), ALL_DIGITS)
+
+
+def structure_digits(M: Matrix, K: Matrix, fewest: int = _FEWEST_SHOWN) -> int:
+    """Those that K shows, and to which both are symmetric."""
+    return min(shown_digits(K, fewest), _symmetric_digits(M), _symmetric_digits(K))
+
+
+def _symmetric_digits(matrix: Matrix) -> int:
+    if is_hermitian(matrix):
+        return ALL_DIGITS
+    for digits in range(ALL_DIGITS - 1, _FEWEST_HIDDEN - 1, -1):
+        if is_hermitian(matrix, precision := precision_of(digits)):
+            # Rounding is all over a matrix, and a follower force or a bearing in a few entries.
+            uneven = abs(matrix - matrix.conj().T) > 1e-2 * precision * abs(matrix)
+            return digits if uneven.sum() >= matrix.shape[0] else ALL_DIGITS
+    return ALL_DIGITS
+
+
+def balanced_digits(K: Matrix, motions: Array) -> int | None:
+    """Those that K really has, by the forces that these rigid motions leave in its rows. None if
+    they do not scatter to both sides, as rounding errors do and springs do not."""
+    shares = (K @ motions).real / np.maximum(abs(K) @ abs(motions), 1e-300)
+    shares = shares[(motions != 0) & (abs(shares) < _BALANCED)]
+    low, high = np.quantile(shares, (0.1, 0.9)) if len(shares) >= _STENCIL else (0, 0)
+    noise = min(-low, high)
+    return min(math.floor(-math.log10(noise / 4)), ALL_DIGITS) if noise > 0 else None
 
 
 def pencil_digits(A: Matrix, E: Matrix, discrete: bool) -> int:
@@ -62,7 +103,8 @@ def shown_digits(matrix: Matrix, fewest: int = _FEWEST_SHOWN) -> int:
         return digits
     whole = np.allclose(values, np.round(values), _SLACK, 0) and values.max() < 10.0**digits
     stencil = len(values) < _STENCIL and (whole or digits < _FEWEST_IN_STENCIL)
-    return ALL_DIGITS if stencil or _balances_exactly(matrix, digits) else digits
+    exact = stencil or _are_round(values, digits) or _balances_exactly(matrix, digits)
+    return ALL_DIGITS if exact else digits
 
 
 def _decimal_digits(values: Array, fewest: int) -> int:
@@ -84,6 +126,21 @@ def _beyond_chance(shown: int, count: int, digits: int) -> bool:
     """Any double can happen to be near a number of almost as many digits."""
     chance = 0.6 * 10.0 ** (digits + 1 - ALL_DIGITS)
     return math.log(math.comb(count, shown)) + shown * math.log(chance) < math.log(1e-6)
+
+
+def _are_round(values: Array, digits: int) -> bool:
+    """Products of a few typed numbers, such as 12 EI / h^3, can be long and still exact. Without
+    the factors 2, 3 and 5 they are then short, or equal to each other. Rounding destroys both."""
+    scaled = values * 10.0 ** (12 - np.floor(np.log10(values)))
+    cores = np.round(scaled).astype(np.int64)
+    cores = cores[abs(scaled - cores) <= 2 * DOUBLE_PRECISION * scaled]
+    for factor in (2, 3, 5):
+        while (divisible := cores % factor == 0).any():
+            cores[divisible] //= factor
+    counts = Counter(cores.tolist()).items()
+    plain = sum(count for core, count in counts if count > 1 or core < 10 ** (digits - 4))
+    # A beam has six distinct entries, and a change of its section adds a lone one.
+    return len(values) > 2 and len(values) - plain <= max(len(values) - 6, 0) / 4
 
 
 def _is_single_precision(values: Array) -> bool:

@@ -98,32 +98,55 @@ def from_residues(poles: Array, residues: Array, polynomial: Array) -> System:
     return _system(space, None, polynomial[1:] if polynomial[1].any() else polynomial[:0])
 
 
-def _factors(roots: Array, real: bool) -> list[Array]:
-    """By size; for a real model, quadratic wherever two roots can be put together."""
-    roots = roots[np.argsort(abs(roots))]
+def _sections(roots: Array, real: bool) -> list[Array]:
+    """By size; for a real model, in pairs wherever two roots can be put together."""
+    roots = roots[np.argsort(abs(roots))].astype(complex)
     if not real:
-        return [np.array([1, -root]) for root in roots]
-    single = roots[roots.imag == 0].real
-    pairs = [[root, root.conjugate()] for root in roots[roots.imag > 0]]
+        return list(roots[:, None])
+    single = roots[roots.imag == 0]
+    pairs = [np.array([root, root.conjugate()]) for root in roots[roots.imag > 0]]
     pairs += [single[k : k + 2] for k in range(0, len(single), 2)]
-    pairs.sort(key=lambda pair: (-len(pair), abs(np.prod(pair))))
-    return [np.poly(pair).real for pair in pairs]
+    return sorted(pairs, key=lambda pair: (-len(pair), abs(np.prod(pair))))
+
+
+def _section(zeros: Array, poles: Array, unit: float) -> _Space:
+    """With no more zeros than poles. Its states are about one up to the frequency `unit`."""
+    direct = np.full((1, 1), float(len(zeros) == len(poles)))
+    if len(poles) == 1:
+        return poles[None], np.full((1, 1), unit), np.prod(poles - zeros)[None, None] / unit, direct
+    (first, second), ringing = poles.real, poles[0].imag ** 2
+    A = np.array([[first, unit], [-ringing / unit, second]])
+    # The value and the slope, at the first pole's real part, of what the states have to supply.
+    gaps = first - zeros
+    value = np.prod(gaps) - direct.item() * ringing
+    slope = (gaps.sum() - first + second) if len(gaps) == 2 else len(gaps)
+    return A, np.array([[0], [unit]]), np.array([[value / unit**2, slope / unit]]), direct
 
 
 def from_roots(zeros: Any, poles: Any, gain: Any, dt: Any) -> System:
-    """A cascade of sections of first and second order: a proper one forms no long polynomial."""
+    """A cascade of sections of first and second order, each with a gain of about one."""
     zeros, poles = (
         numeric(name, roots).ravel() for name, roots in (("zeros", zeros), ("poles", poles))
     )
-    if len(zeros) > len(poles):
-        return from_polynomials([[gain * np.poly(zeros)]], [[np.atleast_1d(np.poly(poles))]], dt)
     real = all(
         np.allclose(np.sort_complex(r), np.sort_complex(r.conj()), 1e-14, 0) for r in (zeros, poles)
     )
-    tops = _factors(zeros, real)
-    A, B, C, D = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.full((1, 1), gain)
-    for k, bottom in enumerate(_factors(poles, real)):
-        a, b, c, d = _companion(tops[k] if k < len(tops) else np.ones(1), bottom)
+    sizes = abs(np.r_[zeros, poles] - bool(dt))
+    usual, tops = np.median(sizes[sizes > 0]) if sizes.any() else 1.0, _sections(zeros, real)
+    A, B, C, D = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1))
+    for bottom in _sections(poles, real):
+        fitting = [k for k, top in enumerate(tops) if len(top) <= len(bottom)]
+        top = tops.pop(fitting[0]) if fitting else bottom[:0]
+        a, b, c, d = _section(top, bottom, abs(bottom - bool(dt)).max() or usual)
+        size = np.hypot(la.norm(c), d.item())
         A = np.block([[A, np.zeros((len(A), len(a)))], [b @ C, a]])
-        B, C, D = np.vstack([B, b @ D]), np.hstack([d @ C, c]), d @ D
-    return _system((A, B, C, D), dt)
+        B, C, D = np.vstack([B, b @ D]), np.hstack([d @ C, c]) / size, d @ D / size
+        gain = gain * size
+    # A further zero differentiates the output. These are the factors of 1, s, s^2 and so on.
+    C, powers = gain * C, gain * D[0]
+    for zero in (zero for top in tops for zero in top):
+        powers = np.r_[(C @ B)[0], powers] - zero * np.r_[powers, 0]
+        C = C @ A - zero * C
+    if real and np.isreal(gain):
+        A, B, C, powers = A.real, B.real, C.real, powers.real
+    return _system((A, B, C, powers[None, :1]), dt, powers[1:, None, None])

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .._errors import InvalidSystemError
 from .._types import Array, Matrix
 from . import checks
-from .digits import checked_digits, pencil_digits, shown_digits
+from .digits import AtMost, checked_digits, pencil_digits, structure_digits
 
 
 def _upward() -> Any:
@@ -61,7 +61,7 @@ class System:
     dt : float, optional
         The sampling time of ``E x[k+1] = A x[k] + B u[k]``, or True if it is unspecified.
     digits : int, optional
-        The significant digits of the entries. By default, as many as the numbers show.
+        The significant digits of the entries. By default, the model's own evidence decides.
 
     The matrices are copied, and all become float64, or complex128 if any has an imaginary part.
     """
@@ -196,8 +196,8 @@ class System:
     @property
     def digits(self) -> int:
         """The significant digits of the entries: 16, unless they were rounded to fewer."""
-        digits = self._digits or (
-            shown_digits(self._second_order[2])
+        digits = self._digits or AtMost(
+            structure_digits(*self._second_order[::2])
             if self._second_order
             else pencil_digits(self.A, self.E, bool(self.dt))
         )
@@ -323,14 +323,16 @@ class System:
         self.__setattr__(name, None)
 
     def __getstate__(self) -> tuple[Any, ...]:
-        labels = self._names, self._digits, self._hertz, self._as_structure
-        return self._matrices, self._second_order, self._dt, *labels
+        labels = self._names, self._digits and int(self._digits), self._hertz, self._as_structure
+        shown = isinstance(self._digits, AtMost)
+        return self._matrices, self._second_order, self._dt, *labels, shown
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         # The first release had no sampling time and no names, and the second none of the others.
         object.__setattr__(self, "_as_structure", len(state) > 6 and state[6])
         object.__setattr__(self, "_hertz", len(state) > 5 and state[5])
-        object.__setattr__(self, "_digits", state[4] if len(state) > 4 else None)
+        digits = state[4] if len(state) > 4 else None
+        object.__setattr__(self, "_digits", AtMost(digits) if any(state[7:8]) else digits)
         object.__setattr__(self, "_dt", state[2] if len(state) > 2 else None)
         object.__setattr__(self, "_names", state[3] if len(state) > 3 else ((), ()))
         object.__setattr__(self, "_matrices", {name: _frozen(M) for name, M in state[0].items()})

@@ -20,7 +20,7 @@ class Idealised(Rewrite):
 
 def idealise(system: System, precision: float) -> Idealised | None:
     given = system._second_order or (system.A, system.E)
-    meant = [_mirrored(matrix, precision) for matrix in given]
+    meant = [mirrored(matrix, precision) for matrix in given]
     if system._second_order and not system.is_complex:
         M, damping, K = meant
         # Some columns show whether the sum is exact already.
@@ -36,7 +36,7 @@ def idealise(system: System, precision: float) -> Idealised | None:
     return Idealised(System(meant[0], B, C, D, meant[1], dt=system.dt))
 
 
-def _mirrored(matrix: Matrix, precision: float) -> Matrix:
+def mirrored(matrix: Matrix, precision: float) -> Matrix:
     if is_hermitian(matrix) or not is_hermitian(matrix, precision):
         return matrix
     return (matrix + matrix.conj().T) / 2

@@ -34,6 +34,8 @@ class Kept(Step):
     nullity: int
     blur: float
     resolution: float
+    #: The states that would have been kept, if the order left no room for them; else zero.
+    wanted: int
 
     @property
     def states(self) -> int:

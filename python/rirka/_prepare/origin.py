@@ -4,6 +4,7 @@ They are found as an invariant subspace of the model as it is. On that subspace 
 and each singular value of it that the precision of the entries can explain is a pole at zero.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,9 +38,6 @@ _ENTANGLED = 1e-8
 _DECAY_MISS = 0.2
 #: Sampling wipes out the fast modes, but not the rounding errors that came with their stiffness.
 _SAMPLED = 2.5e-9
-#: An export can have lost more digits than it shows, as by a condensation. Modes below this share
-#: of their terms, with such a gap to the next, are at zero together if rounding shows in them.
-_MOST_HIDDEN, _CLEAR_GAP = 1e-7, 300
 #: The digits have spoilt a mode if they leave this share of its stiffness open.
 SPOILT = 0.02
 #: A port sees no mode of which it holds less than this share.
@@ -65,6 +63,10 @@ class SlowPoles:
     blur: float
     #: About the size of the next pole.
     beyond: float
+    #: At which all this was judged.
+    precision: float
+    #: Each singular value of A as a share of its terms, from the smallest up.
+    shares: Array
     #: A true pole below this size would count as zero too.
     resolution: float = 0.0
     #: The factorization has shown that no real pole lies right of its shift.
@@ -76,6 +78,7 @@ class SlowPoles:
 
 def slow_poles(problem: Problem, radius: float = 0.0, leeway: float = 1.0) -> SlowPoles:
     """Up to `radius` at least. The shift moves until it lies just below the other poles."""
+    problem.core.set_tolerance(1e-13)
     top, known = problem.core.top_frequency(), problem.description
     precision = leeway * max(known.precision, _SAMPLED * bool(known.cancelled_rate))
     shift, width, tolerance = max(_first_shift(problem, precision), radius), _FIRST_WIDTH, _ROUGH
@@ -94,6 +97,20 @@ def slow_poles(problem: Problem, radius: float = 0.0, leeway: float = 1.0) -> Sl
             break
         shift, tolerance = wanted, CONVERGED
     return found
+
+
+def ever_higher(problem: Problem) -> Iterator[SlowPoles]:
+    """The slowest poles as they are seen from ever higher shifts, each above all seen before."""
+    precision = problem.description.precision
+    shift, width = _first_shift(problem, precision), _FIRST_WIDTH
+    for _ in range(_MOST_SHIFTS):
+        found = _near(problem, shift, width, _ROUGH, 0.0, precision)
+        in_sight = found.beyond < _OUT_OF_SIGHT * shift
+        yield found if in_sight else replace(found, beyond=np.nan)
+        if width > MOST_POLES:
+            return
+        shift = _ABOVE_ROUNDING * max(shift, abs(found.poles).max(initial=0))
+        width *= 1 + (len(found.poles) >= width)
 
 
 def _typical_rate(problem: Problem) -> float:
@@ -135,7 +152,7 @@ def _near(
         spaces = search.subspaces(poles[:count])
         count = spaces.X.shape[1]
         beyond = abs(poles[count]) if count < len(poles) else _OUT_OF_SIGHT * shift
-        found = _judged(problem, spaces, precision, float(beyond))
+        found = _judged(problem, spaces, precision, shift, float(beyond))
         ordinary = ~(found.zero | found.decays) & (abs(found.poles) >= radius)
         far = tolerance == _ROUGH and found.nullity and beyond > 3 * shift
         if ordinary.any() or far or search.complete:
@@ -161,17 +178,20 @@ def orthonormal(problem: Problem, spaces: Subspaces) -> Subspaces:
     return Subspaces.normalised(problem, X, spaces.Y)
 
 
-def _judged(problem: Problem, spaces: Subspaces, precision: float, beyond: float) -> SlowPoles:
+def _judged(
+    problem: Problem, spaces: Subspaces, precision: float, shift: float, beyond: float
+) -> SlowPoles:
     spaces = orthonormal(problem, spaces) if spaces.X.size else spaces
     small = spaces.projected(problem)
     poles = np.array(sorted(np.linalg.eigvals(small), key=abs), complex)
     U, values, Vh = np.linalg.svd(small)
     right, left = spaces.X @ Vh.conj().T, spaces.Y @ U
     terms = problem.terms(left, right)
-    computed = DOUBLE_PRECISION * terms_of_errors(problem, small)
-    null = _null(values, precision * terms + computed, terms, poles)
+    computed = DOUBLE_PRECISION * (terms_of_errors(problem, small) + shift)
+    null = values <= precision * terms + computed
+    shares = (np.maximum(values - computed, 0) / np.maximum(terms, 1e-300))[::-1]
     if not null.any():
-        return SlowPoles(spaces, poles, 0, null, null, null, 0.0, 0.0, beyond)
+        return SlowPoles(spaces, poles, 0, null, null, null, 0.0, 0.0, beyond, precision, shares)
     roundings = np.maximum(problem.description.precision * terms + computed, 2 * values * null)
     nullity, rounding, sizes = int(null.sum()), float(roundings[null].max()), abs(poles)
 
@@ -189,31 +209,17 @@ def _judged(problem: Problem, spaces: Subspaces, precision: float, beyond: float
     lowest = float(sizes[~(zero | decays)].min(initial=beyond))
     # Between two poles of one motion, rounding acts on their product.
     partner = resolution + sizes[decays].min(initial=lowest) * (zero.sum() == nullity)
-    shares = (roundings / np.maximum(values, 1e-300))[~null]
-    blur = min(float(shares.max(initial=resolution * partner / lowest**2)), 1.0)
+    blurs = (roundings / np.maximum(values, 1e-300))[~null]
+    blur = min(float(blurs.max(initial=resolution * partner / lowest**2)), 1.0)
     seen = all(
         norm(visible_share(modes[:, null], port, min(blur, SPOILT))) > 1
         for modes, port in zip((left, right), problem.core.ports(), strict=True)
     )
     bound = decays & ((moved > _ENTANGLED * sizes) | (seen & (sizes < BELOW_REST * lowest)))
+    masks = zero, decays, bound
     return SlowPoles(
-        spaces, poles, nullity, zero, decays, bound, rounding, blur, beyond, resolution
+        spaces, poles, nullity, *masks, rounding, blur, beyond, precision, shares, resolution
     )
-
-
-def _null(values: Array, roundings: Array, terms: Array, poles: Array) -> Array:
-    """A mask of the singular values that are zero."""
-    null = np.asarray(values <= roundings)
-    levels = np.sort(np.maximum(values, roundings))
-    for count in np.flatnonzero(levels[1:] >= _CLEAR_GAP * levels[:-1]) + 1:
-        group = np.maximum(values, roundings) <= levels[count - 1]
-        if count >= null.sum():
-            # Nothing but rounding scatters several modes to both sides of the axis.
-            growing = (poles[:count].real > 0.1 * abs(poles[:count])).sum()
-            rounded = null.any() or (count > 2 and 0 < growing < count)
-            tiny = (values <= _MOST_HIDDEN * terms)[group & ~null].all()
-            return np.asarray(null | (group & rounded & tiny))
-    return null
 
 
 def _decay_rates(U: Array, values: Array, Vh: Array, null: Array) -> Array:

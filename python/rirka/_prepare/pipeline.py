@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from .. import _core
-from .._errors import InvalidSystemError, UnstableSystemError
-from .._model.digits import DOUBLE_PRECISION, precision_of
+from .._errors import InvalidSystemError, SingularShiftError, UnstableSystemError
+from .._model.digits import ALL_DIGITS, DOUBLE_PRECISION, AtMost, precision_of
 from .._model.goal import Goal
 from .._model.system import System
 from .._settings import Findings
@@ -24,6 +25,8 @@ from .discrete import Bilinear, from_discrete
 from .energy import Energy
 from .idealise import idealise
 from .kept import Kept
+from .origin import SlowPoles, slow_poles
+from .precision import Evidence, evidence_of, is_condensed, leaves_no_doubt, modal_problem
 from .rescale import balance_uncoupled, rescale_by_response
 from .second_order import find_second_order
 from .split import Split
@@ -38,8 +41,8 @@ _WEIGHING_ORDER, _ROUGH = 10, 1e-3
 #: An oscillator or two can be kept; a larger undamped model is a mistake.
 _MOST_UNDAMPED_STATES = 4
 _WORTH_A_THREAD = 2000
-#: Sampling a stiff model by a matrix exponential leaves no more digits than this.
-_SAMPLED_DIGITS = 12
+#: Sampling a stiff model by a matrix exponential leaves no more than twelve digits.
+_SAMPLED = precision_of(12)
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,12 @@ class Prepared:
     #: In the core's frequencies.
     band: tuple[float, float] | None = None
     kept: Kept | None = None
+    #: So many modes count as zero only by their gap to the others.
+    by_gap: int = 0
+
+    @property
+    def precision(self) -> float:
+        return self.problem.description.precision
 
     def translate(self, rom: System) -> System:
         """A user's reduced model, as the core would have returned it."""
@@ -97,14 +106,19 @@ class Prepared:
 
 
 def prepare(
-    system: System, machine: Machine | None = None, stable: bool = True, rewrite: bool = True
+    system: System,
+    machine: Machine | None = None,
+    stable: bool = True,
+    rewrite: bool = True,
+    precision: float = 0.0,
 ) -> Prepared:
     """The steps that need no goal. Without `rewrite`, every state stays.
 
-    A model that need not be `stable` may be improper too.
+    A model that need not be `stable` may be improper too. The `precision` is by default that of its
+    digits.
     """
     machine = machine or Machine()
-    precision = precision_of(min(system.digits, _SAMPLED_DIGITS) if system.dt else system.digits)
+    precision = max(precision or precision_of(system.digits), _SAMPLED * bool(system.dt))
     model, rewrites = system, []
     for attempt in _rewrites(machine, precision) if rewrite else ():
         if step := attempt(model):
@@ -162,34 +176,79 @@ def _rewrites(machine: Machine, precision: float) -> list[Callable[[System], Rew
 
 
 def run_prepared(
-    base: Prepared, goal: Goal, work: Callable[[Prepared], _T], order: float = math.inf
+    system: System,
+    machine: Machine,
+    goal: Goal,
+    work: Callable[[Prepared], _T],
+    order: float = math.inf,
 ) -> _T:
     """Runs `work` behind the steps of the goal, for a reduced model of at most this order."""
+    fresh = partial(prepare, system, machine, not goal.keep_unstable)
+    base = fresh()
     # The core refuses an undamped model, with one of its poles.
-    undamped = (
-        base.problem.system.order > _MOST_UNDAMPED_STATES
-        and goal.keep_unstable
-        and base.energy.undamped
-    )
-    if not goal.keep_unstable or undamped:
+    small = base.problem.system.order <= _MOST_UNDAMPED_STATES
+    if goal.keep_unstable and (small or not base.energy.undamped):
+        return _run_beside_kept(base, machine, goal, work, order)
+    # The core sees poles at zero by the precision alone. A superelement is cheap to examine.
+    if is_condensed(base.problem.system):
+        base = fresh(precision=_evidence(base, machine).precision)
+    try:
         return work(_towards(base, goal))
+    except UnstableSystemError:
+        may_be_exact = isinstance(system.digits, AtMost) and system.digits < ALL_DIGITS
+        if not may_be_exact or (precision := _evidence(base, machine).precision) >= base.precision:
+            raise
+    return work(_towards(fresh(precision=precision), goal))
 
-    def run(split: Split) -> _T:
+
+def with_slow_poles(
+    base: Prepared, machine: Machine, radius: float = 0.0
+) -> tuple[Prepared, SlowPoles, float]:
+    """At the precision that the model really has. Below the last result, they are undecided."""
+    slow = slow_poles(base.problem, radius)
+    if leaves_no_doubt(slow):
+        return base, slow, 0.0
+    evidence = _evidence(base, machine, hung=radius > 0)
+    if evidence.precision != base.precision:
+        base = prepare(base.system, machine, stable=False, precision=evidence.precision)
+    elif evidence.undecided_below <= radius:
+        return base, slow, 0.0
+    slow = slow_poles(base.problem, max(radius, evidence.undecided_below))
+    return replace(base, by_gap=evidence.by_gap), slow, evidence.undecided_below
+
+
+def _evidence(base: Prepared, machine: Machine, hung: bool = False) -> Evidence:
+    model, digits = base.problem.system, base.system.digits
+    if not model._second_order:
+        return evidence_of(base.problem, model, digits, hung)
+    M, _, K = model._second_order
+    try:
+        found = evidence_of(modal_problem(K, M, base.precision, machine), model, digits, hung)
+    except SingularShiftError:  # some motion has nothing but damping
+        return Evidence(base.precision)
+    return replace(found, undecided_below=math.sqrt(found.undecided_below))
+
+
+def _run_beside_kept(
+    base: Prepared, machine: Machine, goal: Goal, work: Callable[[Prepared], _T], order: float
+) -> _T:
+    radius = _in_core_units(goal.keep_below, base.system.dt)
+    base, slow, undecided = with_slow_poles(base, machine, radius)
+    radii = [undecided] * (undecided > radius) + [radius]
+    split = Split.of(base.problem, base.energy, slow, radii, order)
+    while True:
         try:
             return work(_towards(_keeping(base, split), goal))
         except UnstableSystemError as late:
             split = split.with_late_pole(late.pole, base.energy, order)
-        return run(split)
-
-    radius = _in_core_units(goal.keep_below, base.system.dt)
-    return run(Split.of(base.problem, base.energy, radius, order))
 
 
 def _keeping(base: Prepared, split: Split) -> Prepared:
     states = base.problem.system.order
     polynomial = [polynomial_block(base.polynomial, states)] if base.polynomial else []
     blocks, slow = (*split.blocks, *polynomial), split.slow
-    kept = Kept(blocks, bool(base.system.dt), slow.nullity, slow.blur, slow.resolution)
+    discrete = bool(base.system.dt)
+    kept = Kept(blocks, discrete, slow.nullity, slow.blur, slow.resolution, split.wanted)
     return replace(base, problem=split.rest(), steps=(*base.steps, kept), kept=kept)
 
 

@@ -1,7 +1,9 @@
 """Decides which poles are kept, and parts the model into those and a stable rest."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
 import scipy.sparse as sp
@@ -54,19 +56,23 @@ class Split:
     others: Subspaces
     #: The most that rounding can have moved one of them.
     most: float = np.inf
+    #: The states that it would keep if the order had room for them.
+    wanted: int = 0
 
     @classmethod
     def of(
-        cls, problem: Problem, energy: Energy, radius: float, room: float, leeway: float = 1
+        cls, problem: Problem, energy: Energy, slow: SlowPoles, radii: Sequence[float], room: float
     ) -> "Split":
-        """The decays of free motions are kept if the order leaves `room` for them."""
-        problem.core.set_tolerance(1e-13)
-        slow = slow_poles(problem, radius, leeway)
-        needed = slow.zero | (abs(slow.poles) < radius)
-        for taken in (needed | slow.bound, needed):
-            split = cls(problem, radius, slow, taken, Subspaces.none(problem))._checked()
-            if sum(len(block.A) for block in split.blocks) <= room:
+        """Below the first of the `radii` that leaves `room` for the rest. The decays of free
+        motions, too, are kept only if they fit."""
+        wanted = 0
+        for radius, decays in product(radii, (slow.bound, False)):
+            taken = slow.zero | (abs(slow.poles) < radius) | decays
+            split = cls(problem, radius, slow, taken, Subspaces.none(problem), wanted=wanted)
+            states = sum(len(block.A) for block in split._checked().blocks)
+            if states + (radius > radii[-1]) <= room:
                 break
+            wanted = wanted or states
         return split if energy.rules_out_growth(slow.definite) else split._surveyed()
 
     def with_late_pole(self, pole: complex, energy: Energy, room: float) -> "Split":
@@ -74,9 +80,10 @@ class Split:
         self.problem.core.set_tolerance(1e-13)
         wider = self._with_poles_near(pole) if pole else None
         if wider is None:
-            wider = Split.of(self.problem, energy, self.radius, room, _LATE_LEEWAY)
-            if wider.slow.nullity <= self.slow.nullity:
+            slow = slow_poles(self.problem, self.radius, _LATE_LEEWAY)
+            if slow.nullity <= self.slow.nullity:
                 raise inseparable(pole) from None
+            wider = Split.of(self.problem, energy, slow, [self.radius], room)
         return wider
 
     def _checked(self) -> "Split":
@@ -157,11 +164,22 @@ class Split:
             rest = port
             for _ in range(2):
                 rest = rest - problem.times(problem.E, along @ (test.conj().T @ rest), adjoint)
-            rest = rest * (norm(rest, axis=0) > _ROUNDING * norm(port, axis=0))
+            rest = rest * self._is_left(rest, port, adjoint)
             ports.append(self._without_noise(rest, adjoint))
         stable = self._deflated.described(ports=(ports[0], ports[1]))
         self._check_cancellation(stable)
         return stable
+
+    def _is_left(self, rest: Array, port: Array, adjoint: bool) -> Array:
+        """A mask of the columns that are more than rounding error. One that is small beside its
+        port can still make much of the response."""
+        problem, large = self.problem, norm(rest, axis=0) > _ROUNDING * norm(port, axis=0)
+        if not rest[:, ~large].any():
+            return np.asarray(large)
+        shift = np.sqrt(self._below_rest * problem.core.top_frequency())
+        factor, other = problem.core.factorize([shift], True)[0], problem.core.ports()[not adjoint]
+        seen = problem.solve(factor, other, not adjoint).conj().T
+        return np.asarray(large | (norm(seen @ rest, axis=0) > _UNSEEN * norm(seen @ port, axis=0)))
 
     def _without_noise(self, port: Array, adjoint: bool) -> Array:
         """A structure's port is zero in one half, and mostly stays so. The core would spend

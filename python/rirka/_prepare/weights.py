@@ -16,6 +16,9 @@ from .step import Reduced, Step
 _RESOLVED_SPREAD = 30
 _MOST_MEASUREMENTS = 3
 _SWEEPS = 200
+#: As shares of the highest. A far sensor shows at low ones, and a stiff model at high ones.
+_TEST_FREQUENCIES = (1.3e-3, 1.3e-1, 1.3e-6)
+_ABOVE_FLOOR = 4
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,23 @@ def _scaled(system: System, inputs: Array, outputs: Array) -> System:
 
 
 def _inverse(sizes: Array) -> Array:
-    return np.asarray(1 / np.where(sizes > 0, sizes, 1))
+    """A port without a response is weighted as little as the strongest."""
+    return np.asarray(1 / np.where(sizes > 0, sizes, sizes.max() or 1))
+
+
+def heard_channels(problem: Problem) -> Array:
+    """A mask of those with a response. The others have rounding errors, as where a symmetry parts
+    two ports: at no frequency more than the last digits of the entries can make."""
+    (B, adjoint_C), top = problem.core.ports(), problem.core.top_frequency()
+    heard = np.zeros((adjoint_C.shape[1], B.shape[1]), bool)
+    for share in _TEST_FREQUENCIES:
+        factor = problem.core.factorize([share * top], True)[0]
+        x, y = problem.solve(factor, B), problem.solve(factor, adjoint_C, adjoint=True)
+        terms = abs(y).T @ (abs(problem.A) @ abs(x) + share * top * (abs(problem.E) @ abs(x)))
+        heard |= abs(adjoint_C.conj().T @ x) > _ABOVE_FLOOR * problem.description.precision * terms
+        if heard.any(axis=0).all() and heard.any(axis=1).all():
+            return np.ones_like(heard)
+    return heard
 
 
 def weigh_ports(
@@ -57,8 +76,9 @@ def weigh_ports(
 
     inputs, outputs = start(goal.input_weights, B), start(goal.output_weights, adjoint_C)
     free = isinstance(goal.input_weights, str), isinstance(goal.output_weights, str)
+    heard = any(free) and heard_channels(problem)
     for _ in range(_MOST_MEASUREMENTS * any(free)):
-        more_in, more_out = _equalising(channel_norms(weighted()), *free)
+        more_in, more_out = _equalising(channel_norms(weighted()) * heard, *free)
         inputs, outputs = inputs * more_in, outputs * more_out
         if all(more.max() <= _RESOLVED_SPREAD * more.min() for more in (more_in, more_out)):
             break

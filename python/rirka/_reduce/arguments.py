@@ -159,13 +159,13 @@ def reduce(
     with closing(Reporter(callback, progress)) as reporter:
         if flag("second_order", second_order) or given is not model:
             job = Job(goal, settings, machine, reporter)
-            result, outcome, alarms = reduce_in_form(given, job, second_order)
+            result, outcome, alarm = reduce_in_form(given, job, second_order)
         else:
             run = Run(model, settings, machine, reporter)
-            result, outcome, alarms = analyse(model, machine, goal, run, settings.order)
+            result, outcome, alarm = analyse(model, machine, goal, run, settings.order)
     if outcome == "interrupted":
         raise ReductionInterrupted(result)
-    for alarm in alarms:
+    if alarm:
         warnings.warn(alarm, stacklevel=2)
     return result
 

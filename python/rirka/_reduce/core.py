@@ -9,24 +9,25 @@ import numpy as np
 
 from .. import _core
 from .._analysis.dense_norm import CentredModel, SchurModel
-from .._analysis.measure import ESTIMATE_ACCURACY
-from .._analysis.norms import core_error
+from .._analysis.measure import ESTIMATE_ACCURACY, Measurement
+from .._analysis.norms import core_distance
 from .._analysis.poles import eigenvector_basis
 from .._model.result import Iteration
 from .._model.system import System
 from .._prepare.step import Reduced
 from .._settings import Findings, Settings
 from .._solvers.problem import Problem
-from .outcome import Found
+from .outcome import EXACT, Found
 
 #: Of the squared error, where it only has to be compared with a target or serve as an estimate.
 ROUGH_ACCURACY = 1e-4
 #: An estimate that the core could not test is measured, to be surely within a factor of two.
 _ESTIMATE_DOUBT = 0.3
-_UNSURE_IN_BAND = (
-    "the error in the band is uncertain, and may be up to {:.1g}: the model is so stiff that "
-    "rounding can change its response by that much, or it has too many resonances in the band. A "
-    "narrower band helps against those"
+_UNSURE_IN_BAND = "the error in the band is uncertain, and may be up to {:.1g}: {}"
+_CROWDED_BAND = "it holds more resonances than could be resolved. Choose a narrower one"
+_STIFF_IN_BAND = (
+    "rounding changes the response there by that much, as it does far below the frequencies of a "
+    "fine mesh. Raise the lower end of the band, or use larger elements"
 )
 
 
@@ -35,12 +36,11 @@ def reduce_in_core(problem: Problem, settings: Settings) -> Found:
         replace(settings, eigenvectors=partial(eigenvector_basis, problem))
     )
     raw = reducer.reduce()
-    if settings.error and not settings.band:
-        raw = _confirmed(problem, reducer, raw)
+    measured = _confirm(problem, reducer, raw) if settings.error and not settings.band else None
     findings = Findings(**reducer.findings())
     del reducer  # its factors
     rom, estimate = _model(raw), raw["error_estimate"]
-    untested = not (raw["estimate_tested"] or math.isnan(estimate))
+    untested = not (measured or raw["estimate_tested"] or math.isnan(estimate))
     found = Found(
         Reduced(rom, raw["V"], raw["W"]),
         np.array(raw["shifts"]),
@@ -54,15 +54,15 @@ def reduce_in_core(problem: Problem, settings: Settings) -> Found:
     )
     if findings.in_band:
         stand_in, norms, errors = findings.in_band
-        doubt = _UNSURE_IN_BAND.format(estimate) if untested else ""
+        cause = _STIFF_IN_BAND if raw["optimality_floor"] > 0 else _CROWDED_BAND
+        doubt = _UNSURE_IN_BAND.format(estimate, cause) if untested else ""
         return replace(
             found, stand_in=CentredModel.of(*stand_in), channels=(norms, errors), doubt=doubt
         )
     if untested and found.outcome in ("converged", "stalled"):
-        estimate = core_error(problem, rom, ESTIMATE_ACCURACY, _ESTIMATE_DOUBT)
+        measured = core_distance(problem, rom, ESTIMATE_ACCURACY)
     return replace(
-        found,
-        estimate=estimate,
+        with_measurement(found, measured, settings.error) if measured else found,
         stand_in=SchurModel(*findings.stand_in) if findings.stand_in[0].size else None,
         balanced=settings.method == "auto",
     )
@@ -72,15 +72,27 @@ def _model(raw: dict[str, Any]) -> System:
     return System(raw["A"], raw["B"], raw["C"])
 
 
-def _confirmed(problem: Problem, reducer: "_core.Reducer", raw: dict[str, Any]) -> dict[str, Any]:
-    """The first result whose true error meets the target, or the last that the core offers."""
+def with_measurement(found: Found, measured: Measurement, wanted: float) -> Found:
+    """An uncertainty that is far below what anyone has asked for only adds to the estimate."""
+    error, unsure = measured.relative, measured.uncertainty / measured.norm
+    if unsure <= _ESTIMATE_DOUBT * error:
+        return replace(found, estimate=error)
+    if math.hypot(error, unsure) <= (wanted or EXACT):
+        return replace(found, estimate=math.hypot(error, unsure))
+    return replace(found, estimate=error, doubt=measured.doubt("H2 error", measured.norm))
+
+
+def _confirm(problem: Problem, reducer: "_core.Reducer", raw: dict[str, Any]) -> Measurement | None:
+    """Turns `raw` into the first result whose true error meets the target, or the last that the
+    core offers."""
+    measured = None
     try:
         while raw["outcome"] != "interrupted":
-            error = core_error(problem, _model(raw), ROUGH_ACCURACY)
-            raw |= {"error_estimate": error, "estimate_tested": True}
-            if not (better := reducer.retry(error)):
+            measured = core_distance(problem, _model(raw), ROUGH_ACCURACY)
+            if not (better := reducer.retry(measured.relative)):
                 break
-            raw = better
+            raw |= better
+            measured = None
     except KeyboardInterrupt:
         raw["outcome"] = "interrupted"
-    return raw
+    return measured

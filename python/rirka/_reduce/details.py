@@ -14,14 +14,17 @@ from .._model.result import Details
 from .._model.system import System
 from .._prepare.pipeline import Prepared
 from .._prepare.step import Reduced
+from .._prepare.weights import heard_channels
 from .._types import Array
 from .check import last_check
-from .check.evidence import worth_a_note
+from .check.evidence import NOTICEABLE, worth_a_note
 from .outcome import Found
 
 LOST_PASSIVITY = "the model is passive, but the reduced one is not"
 #: More channels take longer than the reduction, so they wait until they are asked for.
 _MOST_CHANNELS = 1000
+#: A solve at rest may miss this share of the largest response.
+_AT_REST = 1e-8
 
 
 def is_cheap(prepared: Prepared) -> bool:
@@ -54,6 +57,9 @@ def details(prepared: Prepared, found: Found, rom: System, remarks: list[str]) -
         silent = norms <= 1e-12 * np.sqrt(norm(norms, axis=1)[:, None] * norm(norms, axis=0))
         channels = np.where(silent, np.nan, gaps / norms)
         headline = float(norm(gaps) / norm(norms))
+        if _port_notes(norms, gaps, headline, prepared) or (channels > 1).any():
+            heard = heard_channels(prepared.problem)
+            norms, channels = norms * heard, np.where(heard, channels, np.nan)
         notes = remarks + _port_notes(norms, gaps, headline, prepared)
     if worth_a_note(dc_error, headline):
         notes.append(
@@ -81,11 +87,13 @@ def _dc_error(gap: Array, rom: System) -> float:
     except SingularShiftError:
         return np.nan
     size = float(norm(full))
-    if size <= 1e-9 * norm(gap):  # no response at rest, as of a velocity
-        poles = abs(rom.poles())
-        size = norm(
-            rom.transfer(np.exp(1j * poles) if rom.dt else 1j * poles * (1 + 1e-9)), axis=(1, 2)
-        ).max()
+    if norm(gap) > NOTICEABLE * size:
+        poles = rom.poles().astype(complex)
+        points = 1j * abs(np.log(poles[poles != 0]) if rom.dt else poles) * (1 + 1e-9)
+        values = rom.transfer(np.exp(points) if rom.dt else points)
+        peak = norm(values, axis=(1, 2)).max(initial=norm(rom.D))
+        # No response at rest, as of a velocity or a high-pass.
+        size = peak if size <= _AT_REST * peak else size
     return float(norm(gap) / max(size, 1e-300))
 
 
@@ -93,7 +101,7 @@ def _port_notes(norms: Array, gaps: Array, headline: float, prepared: Prepared) 
     notes = []
     for axis, side in ((1, "output"), (0, "input")):
         sizes = norm(norms, axis=axis)
-        errors = np.nan_to_num(norm(gaps, axis=axis) / sizes) * (sizes > 1e-30 * sizes.max())
+        errors = np.where(sizes > 1e-30 * sizes.max(), norm(gaps, axis=axis) / sizes, 0)
         worst = int(np.argmax(errors))
         names = getattr(prepared.system, f"{side}_names")
         weighted = getattr(prepared.goal, f"{side}_weights") is not None

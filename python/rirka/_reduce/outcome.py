@@ -1,14 +1,20 @@
 """What a method returns for the prepared model, and the sentence that explains it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from .._analysis.dense_norm import CentredModel, SchurModel
+from .._errors import ConvergenceWarning, OrderWarning
 from .._model.result import Iteration
 from .._prepare.step import Reduced
 from .._settings import Findings, Settings
 from .._types import Array
 
+#: A text with the class of its warning, or None if it is only a note.
+Remark = tuple[str, type[Warning] | None]
+#: The error of an exact model.
+EXACT = 1e-7
 _SHORTFALLS = {
     "iteration limit": "it reached the iteration limit; raise max_iterations, or continue from "
     "this result with init",
@@ -52,37 +58,57 @@ class Found:
     def halted(self) -> bool:
         return self.outcome in ("interrupted", "stopped")
 
-    @property
-    def useless(self) -> bool:
-        """No model at all has an error of one."""
-        return not self.stable or self.estimate > 1 + 1e-6
+
+@dataclass(frozen=True)
+class Conclusion:
+    converged: bool
+    message: str
+    #: At most one, so that a cause is not reported again through its effects.
+    warning: Warning | None
+    notes: list[str]
 
 
-def message(found: Found, settings: Settings, order: int, missed: bool) -> str:
-    """`order` counts the kept states too."""
-    faults = []
-    if missed:
-        faults.append(
+def conclude(
+    found: Found, settings: Settings, order: int, remarks: Sequence[Remark], far_off: bool = False
+) -> Conclusion:
+    """`order` counts the kept states too. The `remarks` come with the deepest cause first."""
+    shortfall = _shortfall(found, settings, order)
+    alarm = next((kind(text) for text, kind in remarks if kind), None)
+    notes = [text for text, kind in remarks if not kind or text == str(alarm)]
+    # What the user has cut short explains itself.
+    if shortfall and (alarm is None or found.outcome not in ("converged", "stalled")):
+        return Conclusion(False, shortfall, ConvergenceWarning(shortfall), notes)
+    if shortfall or far_off:
+        return Conclusion(False, shortfall or str(alarm), alarm, notes)
+    if settings.error or order >= settings.order:
+        return Conclusion(True, f"converged in {len(found.history)} iterations", alarm, notes)
+    text = f"no model of order {settings.order} was found that beats this one of order {order}"
+    if found.exact:
+        text = (
+            f"order {order} is already exact to rounding error, so the model has {order} states "
+            f"instead of {settings.order}"
+        )
+    return Conclusion(True, text, alarm or OrderWarning(text), notes)
+
+
+def _shortfall(found: Found, settings: Settings, order: int) -> str:
+    """The first, of which the others follow."""
+    ending = f"{settings.method} did not converge: {_SHORTFALLS.get(found.outcome)}"
+    if not found.stable:
+        unstable = "the reduced model is unstable; method 'auto' returns a stable one"
+        return unstable if found.outcome == "converged" else f"{ending}. Also, {unstable}"
+    if settings.error and not found.estimate <= settings.error and not found.halted:
+        return (
             f"the error {settings.error:.3g} was not reached: the best model found has order "
             f"{order} and error {found.estimate:.3g}; ask for a larger error"
             + (", or raise max_order" if order == settings.order else "")
         )
     if found.outcome != "converged":
-        faults.append(f"{settings.method} did not converge: {_SHORTFALLS[found.outcome]}")
-    if not found.stable:
-        faults.append("the reduced model is unstable; method 'auto' returns a stable one")
-    elif found.useless:
-        faults.append(
+        return ending
+    # No model at all has an error of one.
+    if found.estimate > 1 + 1e-6:
+        return (
             f"with an error of {found.estimate:.3g}, the reduced model is worse than none; try a "
             "higher order"
         )
-    if faults:
-        return "; ".join(faults)
-    if settings.error == 0 and order < settings.order and not found.exact:
-        return f"no model of order {settings.order} was found that beats this one of order {order}"
-    if found.exact:
-        return (
-            f"order {order} is already exact to rounding error, so the model has {order} states "
-            f"instead of {settings.order}"
-        )
-    return f"converged in {len(found.history)} iterations"
+    return ""

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._analysis.measure import ESTIMATE_ACCURACY, measure
 from .._analysis.norms import analyse, relative_error
-from .._errors import ConvergenceWarning, InvalidSystemError, OrderWarning
+from .._errors import InvalidSystemError
 from .._model.result import Details, Result
 from .._model.system import System
 from .._prepare.discrete import to_z
@@ -24,7 +24,7 @@ from .._solvers.problem import Machine, Problem
 from .check import last_check
 from .core import ROUGH_ACCURACY, reduce_in_core
 from .details import LOST_PASSIVITY, details, details_afresh, is_cheap
-from .outcome import Found, message
+from .outcome import Found, conclude
 from .passive import reduce_passively
 from .progress import Reporter
 
@@ -39,7 +39,7 @@ class Run:
         self._began, self._started = time.perf_counter(), False
         reporter.show(f"analysing {system.order} states")
 
-    def __call__(self, prepared: Prepared) -> tuple[Result, str, list[Warning]]:
+    def __call__(self, prepared: Prepared) -> tuple[Result, str, Warning | None]:
         """With how the run ended, and what to warn of."""
         settings, problem, goal = self._settings, prepared.problem, prepared.goal
         # A pole that is found late starts the run again.
@@ -51,8 +51,7 @@ class Run:
         reduced = prepared.restore(found.reduced)
         rom, verdict = reduced.rom, last_check(prepared, found, reduced)
         found = replace(found, estimate=verdict.estimate, exact=verdict.exact)
-        remarks = [text for text, _ in verdict.remarks]
-        alarms = [category(text) for text, category in verdict.remarks if category]
+        ending = conclude(found, settings, rom.order, verdict.remarks, verdict.far_off)
         estimate: float | Callable[[], float] = found.estimate
         known: Details | Callable[[], Details]
         if math.isnan(found.estimate):
@@ -60,7 +59,7 @@ class Run:
             estimate = partial(later, lambda again: relative_error(again, rom, ROUGH_ACCURACY))
             known = partial(later, lambda again: details_afresh(again, found, reduced))
         else:
-            known = partial(details, prepared, found, rom, remarks)
+            known = partial(details, prepared, found, rom, ending.notes)
             known = known() if is_cheap(prepared) else known
         # The other ranks will have moved on by the time that these are asked for.
         if is_distributed(self._machine.solver):
@@ -68,21 +67,19 @@ class Run:
                 estimate() if callable(estimate) else estimate,
                 known() if callable(known) else known,
             )
-        missed = settings.error > 0 and not found.estimate <= settings.error
         factorizations, solves = problem.core.counts()
         kept = prepared.kept
         poles = kept.own_poles if kept else np.zeros(0)
         at_minus_one = kept.states - len(kept.poles) if kept and rom.dt else 0
         back = to_z if rom.dt else np.asarray
-        summary = message(found, settings, rom.order, missed) + _additions(prepared, known)
         result = Result(
             rom=rom,
             shifts=np.sort_complex(back(found.shifts)),
             V=reduced.V,
             W=reduced.W,
-            converged=found.outcome == "converged" and not (missed or found.useless),
+            converged=ending.converged,
             stable=found.stable,
-            message="; ".join([summary, *map(str, alarms)]),
+            message=ending.message + _additions(prepared, known) * ending.converged,
             method=settings.method,
             factorizations=factorizations,
             solves=solves,
@@ -96,11 +93,7 @@ class Run:
             _kept_poles=tuple(np.sort_complex(np.r_[back(poles), [-1] * at_minus_one])),
             _details=known,
         )
-        if not result.converged:
-            alarms.insert(0, ConvergenceWarning(summary))
-        elif not settings.error and rom.order < settings.order:
-            alarms.insert(0, OrderWarning(summary))
-        return result, found.outcome, alarms
+        return result, found.outcome, ending.warning
 
     def _reduce_rest(self, prepared: Prepared) -> Found:
         settings, problem = self._settings, prepared.problem

@@ -5,6 +5,7 @@ are the structure's own, and its high ones lump the others with the right static
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
@@ -17,8 +18,9 @@ from .._analysis.hints import few_digits
 from .._analysis.spectrum import Spectrum
 from .._errors import InvalidSystemError, zero_response
 from .._model.checks import is_hermitian
-from .._model.digits import precision_of
+from .._model.digits import digits_of, precision_of
 from .._model.system import System
+from .._prepare.idealise import idealise
 from .._prepare.origin import SPOILT
 from .._prepare.voids import remove_voids
 from .._solvers.problem import Machine
@@ -47,7 +49,7 @@ class _Projection:
 
     def __init__(self, system: System) -> None:
         self.M, self.damping, self.K = system._second_order or ()
-        self.spectrum = Spectrum(self.K, self.M, system.digits)
+        self.spectrum = Spectrum(system, Machine())
         self.B, (self.C, self.Cv) = system.B[self.M.shape[0] :], np.hsplit(system.C, 2)
         self.Q = self.B[:, :0]
         self._loads = np.hstack([self.B, self.C.T, self.Cv.T])
@@ -105,13 +107,14 @@ def with_modal_damping(system: System, ratio: float) -> tuple[System, list[str]]
         raise InvalidSystemError(
             "a damping ratio needs real, symmetric M and K, whose modes are real: use rayleigh"
         )
-    if held := remove_voids(system, Machine(), precision_of(system.digits)):
-        system = held.system._with(digits=system.digits)._labelled_as(system)
+    for rewrite in (idealise, partial(remove_voids, machine=Machine())):
+        if step := rewrite(system, precision=precision_of(system.digits)):
+            system = step.system._with(digits=system.digits)._labelled_as(system)
     projection = _Projection(system)
     if not projection.spectrum.factor.definite:
         raise InvalidSystemError(
             "a damping ratio needs modes, but the stiffness is not positive: the structure has "
-            "buckled, or its entries have too few digits"
+            "buckled, or its entries have fewer digits than they show (--digits)"
         )
     modes, accuracy = _converged(projection, ratio, system)
     damping = sp.diags(2 * ratio * modes.omega)
@@ -125,7 +128,7 @@ def with_modal_damping(system: System, ratio: float) -> tuple[System, list[str]]
             "the file's own damping was added to the ratio, but not in judging the accuracy"
         )
     if (slow := projection.spectrum.slow).blur > SPOILT:
-        notes.append(few_digits(system, slow.nullity, slow.blur))
+        notes.append(few_digits(digits_of(slow.precision), slow.nullity, slow.blur))
     (B, C, Cv), (loads, deflections, _) = map(projection.ports, (modes.shapes, modes.static))
     masses, D = sp.identity(len(B)), system.D + deflections @ loads
     modal = System.from_second_order(

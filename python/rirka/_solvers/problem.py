@@ -19,6 +19,7 @@ from .._settings import Description, Findings, Resources, Settings
 from .._types import Array, Matrix
 from . import hooks
 from .choice import make_solver
+from .mapped import is_object
 
 #: The share of the machine's memory that kept factors may take by default.
 _FACTOR_SHARE = 0.3
@@ -36,6 +37,11 @@ class Machine:
     threads: int | None = None
     solver: Any = None
     memory: float | str | None = None
+
+    @property
+    def built_in(self) -> "Machine":
+        """For another matrix than the model's, which a user's own solver does not know."""
+        return replace(self, solver=None) if is_object(self.solver) else self
 
     def thread_count(self) -> int:
         if self.threads is None:

@@ -8,24 +8,22 @@ import scipy.sparse as sp
 
 from ..._errors import InvalidSystemError
 from ..._model.checks import is_symmetric, numeric, square, to_dense, triangle_of
-from ..._model.digits import ALL_DIGITS, shown_digits
+from ..._model.digits import ALL_DIGITS, AtMost, balanced_digits, shown_digits, structure_digits
 from ..._model.foreign import with_sampling_time
 from ..._model.parametric import Parameter, ParametricSystem
 from ..._model.system import System
 from ..._types import Array, Matrix
-from ..formats.entries import mirrored
+from ..formats.entries import ONE_TRIANGLE, is_one_triangle, mirrored
 from ..names import NAME_VARIABLES
 from ..options import Options
 from ..parameters import STRUCTURE
-from ..unknowns import Mesh, label
+from ..unknowns import UNIFORM_DOFS, Mesh, label
 from ..variable import Variable, Variables
 from .inputs import Ports, choose_ports
 from .roles import Roles, by_role
 from .scope import Node, only
 from .terms import named_terms, saved_parameters
 
-#: A smaller triangular matrix is no sign of anything.
-_LEAST_TRIANGLE = 4
 #: The digits of a negative number in Nastran's small field.
 _FEWEST_EXPORTED = 4
 
@@ -142,11 +140,8 @@ class _Assembly:
             )
         # A cascade has a triangular A, but no triangular mass or stiffness.
         if set(self._triangles) - {"A"} and leading in self._triangles:
-            roles.notes.append(
-                f"{' and '.join(self._triangles)}: only one triangle is stored. If the other is "
-                "its mirror image, say --symmetric (symmetric=True)"
-            )
-        dt, digits = self._sampling_time(), self._digits(main)
+            roles.notes.append(ONE_TRIANGLE.format(" and ".join(self._triangles)))
+        dt, digits = self._sampling_time(), self._digits(main, M)
         exported = bool(roles.mesh or options.drive or options.damping_ratio)
         named = with_sampling_time(system, dt).named(*self._names(system))
         marked = bool(second_order and roles.scope.members.get(STRUCTURE))
@@ -242,7 +237,7 @@ class _Assembly:
             return matrix
         if self.options.symmetric:
             return mirrored(matrix)
-        if matrix.shape[0] >= _LEAST_TRIANGLE:
+        if is_one_triangle(matrix):
             self._triangles.append(role)
         return matrix
 
@@ -321,7 +316,7 @@ class _Assembly:
         )
         return system._selected(used)
 
-    def _digits(self, main: Matrix) -> int | None:
+    def _digits(self, main: Matrix, M: Matrix) -> int | None:
         roles = self.roles
         node = roles.scope.members.get("digits")
         if node and self.options.digits:
@@ -331,10 +326,16 @@ class _Assembly:
             if values.size == 1 and values.item() in range(3, ALL_DIGITS + 1):
                 return int(values.real.item())
             roles.ignore(node, "is no number of digits")
+        if self.options.digits or not roles.mesh:
+            return self.options.digits
         # Nobody has typed the entries of a finite-element export, however short they are.
-        if self.options.digits is None and roles.mesh:
-            return shown_digits(numeric("the matrix", main), _FEWEST_EXPORTED)
-        return self.options.digits
+        K = numeric("the matrix", main)
+        if M is None:
+            shown = shown_digits(K, _FEWEST_EXPORTED)
+        else:
+            shown = structure_digits(numeric("M", M), K, _FEWEST_EXPORTED)
+        measured = balanced_digits(K, 1.0 * (roles.mesh.dofs[:, None] == UNIFORM_DOFS))
+        return min(shown, measured) if measured else AtMost(shown)
 
     def _sampling_time(self) -> float | None:
         roles, given = self.roles, self.options.dt

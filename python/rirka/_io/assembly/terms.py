@@ -5,7 +5,7 @@ import numpy as np
 from ..._model.checks import to_dense
 from ..._model.parametric import FIRST_ORDER_ROLES, SECOND_ORDER_ROLES, Parameter
 from ..._types import Matrix
-from ..formats.entries import mirrored
+from ..formats.entries import ONE_TRIANGLE, is_one_triangle, mirrored
 from ..options import Options
 from ..parameters import NAMES, RANGES, term_name
 from ..variable import Variables
@@ -44,5 +44,7 @@ def named_terms(roles: Roles, options: Options, files: Variables) -> tuple[Matri
         matrix = roles.read(
             term.role, Node((term.source,), own) if own else roles.named(term.source)
         )
+        if not options.symmetric and is_one_triangle(matrix):
+            roles.notes.append(ONE_TRIANGLE.format(term.source))
         found.append(term.sign * (mirrored(matrix) if options.symmetric else matrix))
     return tuple(found)

@@ -11,6 +11,17 @@ from ..limits import FileFault, check_shape
 _LEAST_AGREEING = 16
 #: Rows agree within this share, or within the second share of their terms.
 _AGREEMENT, _ROUNDING = 1e-6, 1e-12
+#: A smaller triangular matrix is no sign of anything.
+_LEAST_TRIANGLE = 4
+ONE_TRIANGLE = (
+    "{}: only one triangle is stored. If the other is its mirror image, say --symmetric "
+    "(symmetric=True)"
+)
+
+
+def is_one_triangle(matrix: Matrix) -> bool:
+    square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1] >= _LEAST_TRIANGLE
+    return square and triangle_of(matrix) != 0
 
 
 def whole(values: Array, what: str) -> Array:

@@ -91,6 +91,8 @@ def _description(stacked: Stacked, model: str, guid: str) -> bytes:
     for kind, flags in abilities.items():
         common = {
             "modelIdentifier": model,
+            "canGetAndSetFMUstate": "true",
+            "canSerializeFMUstate": "true",
             "providesDirectionalDerivative": "true",
         }
         SubElement(

@@ -26,9 +26,10 @@
 #endif
 
 #if defined(WITHOUT_C_LIBRARY) && defined(_WIN32)
-/* What Windows expects of every library. */
+/* What Windows expects of every library. The releases of Zig differ in the name of the entry. */
 int _fltused;
 int DllMainCRTStartup(void* library, unsigned long reason, void* reserved) { return 1; }
+int _DllMainCRTStartup(void* library, unsigned long reason, void* reserved) { return 1; }
 #endif
 
 enum { OK = 0, DISCARD = 2, FAILED = 3 };
@@ -54,6 +55,10 @@ typedef struct {
   double change[WIDE * WIDE];     /* exp(step * generator) - I */
   double term[WIDE * WIDE], product[WIDE * WIDE];
 } Model;
+/* All that an importer can change. */
+typedef struct {
+  double z[WIDE], factors[1 + PARAMETERS];
+} State;
 typedef struct {
   int again, terminate, nominals_changed, values_changed, has_next_time;
   double next_time;
@@ -63,6 +68,10 @@ static double absolute(double value) { return value < 0 ? -value : value; }
 
 static void clear(double* values, size_t count) {
   while (count > 0) values[--count] = 0;
+}
+
+static void copy(const void* from, void* to, size_t size) {
+  while (size-- > 0) ((char*)to)[size] = ((const char*)from)[size];
 }
 
 static double dot(const double* a, const double* b, size_t count) {
@@ -326,6 +335,59 @@ EXPORT int NAME(fmi2CompletedIntegratorStep)(Model* m, int final, int* event, in
   return OK;
 }
 
+/* The importer may pass one that it has had before, to be overwritten. */
+static State* allocated(Model* m, State** state) {
+  if (!*state) *state = (State*)m->callbacks.allocate(1, sizeof(State));
+  return *state;
+}
+
+EXPORT int NAME(fmi2GetFMUstate)(Model* m, State** state) {
+  if (!state || !allocated(m, state)) return FAILED;
+  copy(m->z, (*state)->z, sizeof m->z);
+  copy(m->factors, (*state)->factors, sizeof m->factors);
+  return OK;
+}
+
+EXPORT int NAME(fmi2SetFMUstate)(Model* m, const State* state) {
+  size_t k;
+  if (!state) return FAILED;
+  copy(state->z, m->z, sizeof m->z);
+  /* Only other parameters need new matrices, so that going back a step stays cheap. */
+  for (k = 1; k <= PARAMETERS; ++k) {
+    if (state->factors[k] == m->factors[k]) continue;
+    if (set_parameter(m, (Reference)k - 1, state->factors[k]) != OK) return FAILED;
+  }
+  return OK;
+}
+
+EXPORT int NAME(fmi2FreeFMUstate)(Model* m, State** state) {
+  if (!state) return OK;
+  if (*state && m->callbacks.release) m->callbacks.release(*state);
+  *state = NULL;
+  return OK;
+}
+
+EXPORT int NAME(fmi2SerializedFMUstateSize)(Model* m, const State* state, size_t* size) {
+  (void)m, (void)state;
+  *size = sizeof(State);
+  return OK;
+}
+
+EXPORT int NAME(fmi2SerializeFMUstate)(Model* m, const State* state, char* bytes, size_t size) {
+  (void)m;
+  if (!state || size < sizeof(State)) return FAILED;
+  copy(state, bytes, sizeof(State));
+  return OK;
+}
+
+EXPORT int NAME(fmi2DeSerializeFMUstate)(Model* m, const char* bytes, size_t size, State** state) {
+  if (!state || size != sizeof(State)) return FAILED;
+  *state = NULL; /* the standard does not promise that it was set */
+  if (!allocated(m, state)) return FAILED;
+  copy(bytes, *state, sizeof(State));
+  return OK;
+}
+
 /* What a linear model without events, integers or texts has nothing to do for. */
 #define ANSWER(name, parameters, status) \
   EXPORT int NAME(name) parameters { return status; }
@@ -349,12 +411,6 @@ NO_VARIABLES(fmi2GetString)
 NO_VARIABLES(fmi2SetInteger)
 NO_VARIABLES(fmi2SetBoolean)
 NO_VARIABLES(fmi2SetString)
-ANSWER(fmi2GetFMUstate, (Model * m, void** state), FAILED)
-ANSWER(fmi2SetFMUstate, (Model * m, void* state), FAILED)
-ANSWER(fmi2FreeFMUstate, (Model * m, void** state), FAILED)
-ANSWER(fmi2SerializedFMUstateSize, (Model * m, void* state, size_t* size), FAILED)
-ANSWER(fmi2SerializeFMUstate, (Model * m, void* state, char* bytes, size_t size), FAILED)
-ANSWER(fmi2DeSerializeFMUstate, (Model * m, const char* bytes, size_t size, void** state), FAILED)
 ANSWER(fmi2GetRealOutputDerivatives,
        (Model * m, const Reference* at, size_t count, const int* orders, double* values), FAILED)
 ANSWER(fmi2CancelStep, (Model * m), FAILED)

@@ -1,6 +1,7 @@
 """A SPICE subcircuit of capacitors and controlled sources. Each state is the voltage of a node."""
 
 import re
+import textwrap
 from collections.abc import Iterator
 from typing import IO
 
@@ -25,11 +26,14 @@ _OPEN = 1e15
 _LEAST_LOSS = 1e-3
 #: A pole at zero moves left by this share of the slowest other one, so that it can come to rest.
 _LEAK = 1e-8
-#: Words of the simulators' expressions.
+#: PSpice reads no longer line.
+_WIDEST = 132
+#: Words of the simulators' expressions, and of their controlled sources.
 _RESERVED = re.compile(
     r"(?i)e|k|q|pi|time|temp(er)?|tnom|hertz|freq|gmin|vt|boltz|planck|echarge|kelvin|m|params?"
     r"|if|and|or|not|div|mod|u|v|i|a?(sin|cos|tan)h?|arctan|exp|ln|log(10)?|sqrt?|abs|sgn|pwr|pow"
     r"|min|max|n?int|floor|ceil|limit|table|a?gauss|a?unif"
+    r"|value|vol|cur|poly|laplace|chebyshev|n?(and|or)|xor|vccs|vcvs|pwl|ternary_fcn|ddt|s?idt|sdt"
 )
 
 
@@ -60,7 +64,13 @@ def write_spice(model: Stacked, name: str, ports: str, file: IO[bytes]) -> None:
         *(f"R{k} y{k} ref 1" for k in range(1, system.outputs + 1)),
         *_pins(ports, system.inputs, system.outputs),
     ]
-    file.write("\n".join([*lines, ".ends", ""]).encode("ascii"))
+    file.write("\n".join([*map(_folded, lines), ".ends", ""]).encode("ascii"))
+
+
+def _folded(line: str) -> str:
+    mark = "* " if line.startswith("*") else "+ "
+    parts = textwrap.wrap(line, _WIDEST, subsequent_indent=mark, break_on_hyphens=False)
+    return "\n".join(parts)
 
 
 def _pins(ports: str, inputs: int, outputs: int) -> Iterator[str]:
@@ -118,6 +128,6 @@ def _states(model: Stacked, names: list[str]) -> Iterator[str]:
 
 def _expression(terms: Array, names: list[str]) -> str:
     more = "".join(
-        f"+({size:.17e})*{name}" for size, name in zip(terms[1:], names, strict=False) if size
+        f" + ({size:.17e})*{name}" for size, name in zip(terms[1:], names, strict=False) if size
     )
     return f"{{{terms[0]:.17e}{more}}}" if more else f"{terms[0]:.17e}"

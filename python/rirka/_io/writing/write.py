@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from ..._errors import FileAccessError, InvalidSystemError
 from ..._model.checks import to_dense
-from ..._model.digits import pencil_digits
+from ..._model.digits import AtMost, pencil_digits, structure_digits
 from ..._model.parametric import (
     FIRST_ORDER_ROLES,
     MOST_PARAMETERS,
@@ -102,9 +102,13 @@ def variables_of(model: System | ParametricSystem) -> dict[str, Matrix]:
     structure = system.second_order if system._as_structure or parameters else None
     own = {name: getattr(system, name) for name in ("D" if structure else "ABCDE")}
     period = -1.0 if system.dt is True else system.dt or 0.0
-    # A and E no longer show the digits of a K, or those that the user has given.
-    hidden = structure or system.digits != pencil_digits(system.A, system.E, bool(system.dt))
-    numbers = {"dt": period, "digits": system.digits * bool(hidden), STRUCTURE: bool(structure)}
+    # What is written counts as given, so digits that the matrices will show again are left out.
+    if structure:
+        shown = structure_digits(structure["M"], structure["K"])
+        hidden = not isinstance(system.digits, AtMost) or system.digits != shown
+    else:
+        hidden = system.digits != pencil_digits(system.A, system.E, bool(system.dt))
+    numbers = {"dt": period, "digits": system.digits * hidden, STRUCTURE: bool(structure)}
     own |= {name: np.array([[float(value)]]) for name, value in numbers.items() if value}
     own |= {
         name: as_codes(texts)

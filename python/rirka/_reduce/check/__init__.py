@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from ..._errors import AccuracyWarning
 from ..._prepare.pipeline import Prepared
 from ..._prepare.step import Reduced
-from ..outcome import Found
+from ..outcome import Found, Remark
 from .digits import digit_remarks
-from .evidence import Evidence, Remark
+from .evidence import Evidence
 from .slow import slow_pole_remarks
 from .solves import against_fresh_solves
 
@@ -16,7 +16,9 @@ from .solves import against_fresh_solves
 class Verdict:
     estimate: float
     exact: bool
+    #: The deepest cause first.
     remarks: tuple[Remark, ...] = ()
+    far_off: bool = False
 
 
 def last_check(prepared: Prepared, found: Found, restored: Reduced) -> Verdict:
@@ -26,12 +28,14 @@ def last_check(prepared: Prepared, found: Found, restored: Reduced) -> Verdict:
     if not found.shifts.size:  # all of it is kept
         return Verdict(found.estimate, found.exact, tuple(digit_remarks(evidence)))
     estimate, exact = against_fresh_solves(evidence)
-    remarks: list[Remark] = [(found.doubt, AccuracyWarning)] if found.doubt else []
+    faults = slow_pole_remarks(evidence)
+    exact = exact and not faults
     if estimate > found.estimate:
         text = (
             f"a fresh solve shows an error of at least {estimate:.2g}, where the reduction had "
             f"estimated {found.estimate:.2g}; measure it with --h2-error (h2_error)"
         )
-        remarks.append((text, AccuracyWarning))
-    slow = slow_pole_remarks(evidence)
-    return Verdict(estimate, exact and not slow, (*remarks, *slow, *digit_remarks(evidence)))
+        faults.append((text, AccuracyWarning))
+    doubt: list[Remark] = [(found.doubt, AccuracyWarning)] if found.doubt else []
+    remarks = (*digit_remarks(evidence), *faults, *doubt)
+    return Verdict(estimate, exact, remarks, any(kind for _, kind in faults))

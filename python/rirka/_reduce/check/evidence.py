@@ -12,8 +12,6 @@ from ..._prepare.step import Reduced
 from ..._types import Array
 from ..outcome import Found
 
-#: A text with the class of its warning, or None if it is only a note.
-Remark = tuple[str, type[Warning] | None]
 #: The fresh factorizations of a full check.
 FRESH_POINTS = 3
 #: A smaller relative error is worth no note.

@@ -4,9 +4,10 @@ import numpy as np
 from numpy.linalg import norm
 
 from ..._errors import SlowPoleWarning
-from ..._model.system import System
+from ..._prepare.pipeline import Prepared
 from ..._types import Array
-from .evidence import FRESH_POINTS, Evidence, Remark, worth_a_note
+from ..outcome import Remark
+from .evidence import FRESH_POINTS, Evidence, worth_a_note
 
 #: Up to so many poles are "a few slow ones" if a gap follows: the next pole is so many times
 #: faster, and the rest has less than this share of the norm. A cantilever has no such gap.
@@ -35,12 +36,8 @@ def slow_pole_remarks(evidence: Evidence) -> list[Remark]:
         error = minor and _error_among(evidence, poles[count : count + 4 * _FEW], minor)
         if worth_a_note(error, found.estimate):
             slow, rest = map(evidence.users_frequency, (last, first))
-            return [
-                (
-                    _keep_below(evidence.prepared.system, slow, rest, error),
-                    SlowPoleWarning if error > _POOR else None,
-                )
-            ]
+            text = _remedy(evidence.prepared, slow, rest, error)
+            return [(text, SlowPoleWarning if error > _POOR else None)]
     return []
 
 
@@ -66,13 +63,15 @@ def _error_among(evidence: Evidence, poles: Array, minor: float) -> float:
     return float(norm(gaps) / max(np.minimum(norm(values), norm(whole)), 1e-300))
 
 
-def _keep_below(system: System, slow: float, rest: float, error: float) -> str:
-    between = float(f"{max(np.sqrt(slow * rest), rest / 100):.2g}")
+def _remedy(prepared: Prepared, slow: float, rest: float, error: float) -> str:
+    system, between = prepared.system, float(f"{max(np.sqrt(slow * rest), rest / 100):.2g}")
     low, high, option = (system._frequency_text(omega, 2) for omega in (slow, rest, between))
     option = option.replace(" ", "") if system._hertz else f"{between:g}"
+    remedy = f"--keep-below {option} (keep_below={between:g}) keeps them exactly"
+    if prepared.kept and prepared.kept.wanted:
+        remedy = f"An order above {prepared.kept.wanted} leaves room to keep them exactly"
+    size = f"about {error:.0%}" if error < 1 else "entirely"
     return (
         f"poles up to {low} carry nearly all of the H2 norm, and from {high} on the response is "
-        f"about {error:.0%} off; --keep-below {option} (keep_below={between:g}) "
-        "keeps them exactly and optimises the rest. If they should be at zero, say how many digits "
-        "the model really has (--digits)"
+        f"{size} off. {remedy}, and optimises the rest"
     )

@@ -6,13 +6,14 @@ import numpy as np
 from numpy.linalg import norm
 
 from ..._types import Array
+from ..outcome import EXACT
 from .evidence import FRESH_POINTS, Evidence
 
 #: A run can afford a fresh factorization for so many of its own, and all of them if one takes less
 #: than these nominal seconds.
 _PER_POINT, _NO_COST = 25, 2e-4
-#: The share of a response that its own solve may miss, and the error of an exact model.
-_SOLVED, _EXACT = 1e-8, 1e-7
+#: The share of a response that its own solve may miss.
+_SOLVED = 1e-8
 #: An estimate is promised within this factor.
 _ESTIMATE = 2
 #: Where the points lie in a band: at no simple fraction of it, where a shift might have been.
@@ -31,7 +32,7 @@ def against_fresh_solves(evidence: Evidence) -> tuple[float, bool]:
         return found.estimate, False
     gaps = _beyond_rounding(evidence, points, evidence.fresh(points), evidence.reduced(points))
     shown = _error_shown(evidence, points, gaps)
-    return shown if _refutes(evidence, shown) else found.estimate, found.exact and shown <= _EXACT
+    return shown if _refutes(evidence, shown) else found.estimate, found.exact and shown <= EXACT
 
 
 def _refutes(evidence: Evidence, error: float) -> bool:

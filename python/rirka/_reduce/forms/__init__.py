@@ -15,7 +15,7 @@ from .structure import reduce_structure
 
 def reduce_in_form(
     model: System | ParametricSystem, job: Job, second_order: bool
-) -> tuple[Result, str, list[Warning]]:
+) -> tuple[Result, str, Warning | None]:
     """With how the run ended, and what to warn of."""
     _require_offered(model, job)
     system = base_of(model)

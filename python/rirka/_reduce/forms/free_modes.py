@@ -7,13 +7,14 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.linalg import norm
 
-from ..._analysis.spectrum import modal_problem
+from ..._analysis.spectrum import Spectrum
 from ..._errors import InvalidSystemError
 from ..._model.checks import is_hermitian
 from ..._model.digits import precision_of
 from ..._model.system import System
 from ..._prepare.damping import rayleigh_factors
-from ..._prepare.origin import INVISIBLE, SPOILT, slow_poles
+from ..._prepare.origin import INVISIBLE, SPOILT
+from ..._solvers.problem import Machine
 from ..._types import Array
 
 #: The share of a mode's damping force that may act on other modes.
@@ -36,8 +37,8 @@ class FreeModes:
         M, damping, K = parts["M"], parts["damping"], parts["K"]
         if not (is_hermitian(M, precision) and is_hermitian(K, precision)):
             raise not_separable("M or K is not symmetric")
-        problem = modal_problem(K, M, system.digits)
-        slow = slow_poles(problem, below**2)
+        spectrum = Spectrum(system, Machine(), below**2)
+        problem, slow = spectrum.problem, spectrum.slow
         X = problem.core.scaling()[1][:, None] * slow.spaces.X
         squares, mixing = la.eigh(X.T @ (K @ X), X.T @ (M @ X))
         squares[np.argsort(abs(squares))[: slow.nullity]] = 0

@@ -3,12 +3,12 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._errors import ConvergenceWarning, OrderWarning
+from ..._errors import ConvergenceWarning, SlowPoleWarning
 from ..._model.goal import Goal
 from ..._model.parametric import ParametricSystem
 from ..._model.result import Iteration, Result
@@ -17,8 +17,7 @@ from ..._prepare.step import Reduced
 from ..._settings import Settings
 from ..._solvers.problem import Machine
 from ..._types import Array
-from ..check.evidence import Remark
-from ..outcome import Found, message
+from ..outcome import Found, Remark, conclude
 from ..progress import Reporter
 
 _T = TypeVar("_T")
@@ -84,7 +83,7 @@ class Job:
         met = [k for k in tried if tried[k][0] <= wanted]
         return tried[min(met) if met else min(tried, key=lambda k: tried[k][0])][1]
 
-    def result(self, ending: Ending, **fields: Any) -> tuple[Result, str, list[Warning]]:
+    def result(self, ending: Ending, **fields: Any) -> tuple[Result, str, Warning | None]:
         """With how the run ended, and what to warn of. `fields` are further ones of the Result."""
         settings, reduced, history = self.settings, ending.reduced, tuple(self._history)
         outcome = (
@@ -93,16 +92,18 @@ class Job:
         stable, missed = math.isfinite(ending.worst), 0 < settings.error < ending.worst
         error = ending.worst if missed else ending.estimate
         found = Found(reduced, np.zeros(0), outcome, stable, estimate=error, history=history)
-        summary = message(found, settings, reduced.rom.order, missed) if stable else _UNSTABLE
-        alarms = [category(text) for text, category in ending.remarks if category]
+        far_off = any(kind is SlowPoleWarning for _, kind in ending.remarks)
+        end = conclude(found, settings, reduced.rom.order, ending.remarks, far_off)
+        if not stable:
+            end = replace(end, message=_UNSTABLE, warning=ConvergenceWarning(_UNSTABLE))
         result = Result(
             rom=ending.rom,
             shifts=np.sort_complex(-reduced.rom.poles().conj()),
             V=reduced.V,
             W=reduced.W,
-            converged=outcome == "converged" and not (missed or found.useless),
+            converged=end.converged,
             stable=stable,
-            message="; ".join([summary, *ending.additions, *map(str, alarms)]),
+            message="; ".join([end.message, *ending.additions]),
             method=settings.method,
             factorizations=self.factorizations,
             solves=self.solves,
@@ -110,14 +111,10 @@ class Job:
             seconds=time.perf_counter() - self._began,
             _phase_seconds={},
             _estimate=ending.estimate,
-            _details=(ending.dc_error, ending.channels, tuple(text for text, _ in ending.remarks)),
+            _details=(ending.dc_error, ending.channels, tuple(end.notes)),
             **fields,
         )
-        if not result.converged:
-            alarms.insert(0, ConvergenceWarning(summary))
-        elif not settings.error and reduced.rom.order < settings.order:
-            alarms.insert(0, OrderWarning(summary))
-        return result, outcome, alarms
+        return result, outcome, end.warning
 
 
 def with_bases(full: System, rom: System, shapes: Array) -> Reduced:

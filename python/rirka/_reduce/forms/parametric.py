@@ -9,7 +9,8 @@ from ..._errors import AccuracyWarning
 from ..._model.parametric import ParametricSystem, corners, spread, values_text
 from ..._model.result import Result
 from ..._types import Array
-from ..check.evidence import Remark, worth_a_note
+from ..check.evidence import worth_a_note
+from ..outcome import Remark
 from .family import Family, degree_of
 from .fitting import Fitted, Fitter
 from .job import Ending, Job, with_bases
@@ -51,7 +52,7 @@ class _Verdict:
         return float(np.sqrt(np.mean([test.error**2 for test in self.tests])))
 
 
-def reduce_over_range(model: ParametricSystem, job: Job) -> tuple[Result, str, list[Warning]]:
+def reduce_over_range(model: ParametricSystem, job: Job) -> tuple[Result, str, Warning | None]:
     family = Family(model, job.machine, job.goal)
     family = replace(
         family, goal=with_numeric_weights(family.at(family.centre), job.machine, job.goal)
@@ -158,7 +159,7 @@ def _first_values(count: int) -> tuple[Array, Array]:
     return np.vstack([spread(number, count, 0.5), corners(count)]), weights
 
 
-def _result(joint: Joint, job: Job, verdict: _Verdict) -> tuple[Result, str, list[Warning]]:
+def _result(joint: Joint, job: Job, verdict: _Verdict) -> tuple[Result, str, Warning | None]:
     family, terms, estimate = joint.family, verdict.fit.terms, verdict.estimate
     rom, worst_at = family.restored(terms, joint.feedthrough), family.values(verdict.worst_shares)
     assert isinstance(rom, ParametricSystem)

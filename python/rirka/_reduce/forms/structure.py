@@ -17,8 +17,8 @@ from ..._prepare.step import Rewrite
 from ..._settings import Settings
 from ..._types import Array
 from ..check import last_check
-from ..check.evidence import Remark
 from ..core import ROUGH_ACCURACY, reduce_in_core
+from ..outcome import Remark
 from .family import Family
 from .fitting import Fitter
 from .free_modes import FreeModes, not_separable
@@ -55,7 +55,7 @@ class _Structure:
 
 def reduce_structure(
     given: System, recognised: Rewrite | None, job: Job
-) -> tuple[Result, str, list[Warning]]:
+) -> tuple[Result, str, Warning | None]:
     """`recognised` leads from a model of first order to its structure."""
     system, goal = recognised.system._labelled_as(given) if recognised else given, job.goal
     free = FreeModes.of(system, goal.keep_below) if goal.keep_unstable else None
