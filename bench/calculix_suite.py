@@ -22,7 +22,9 @@ import numpy as np
 import rirka
 from common import print_header, print_row
 from rirka._cli import main as command
-from rirka._io.formats.calculix.deck import Deck, real, with_includes
+from rirka._io.formats.calculix.cards import real, with_includes
+from rirka._io.formats.calculix.constraints import Constraints
+from rirka._io.formats.calculix.deck import Deck
 
 _NOT_LINEAR = re.compile(
     r"(?im)^\*(PLASTIC|HYPER|CONTACT PAIR|CREEP|USER MATERIAL|FLUID|CFD|GAP|DEFORMATION"
@@ -150,8 +152,9 @@ def _ports(job: Job, seed: int) -> list[str]:
     """Three of the deck's own nodes, in a direction in which they are free."""
     deck = Deck(Path("job.inp").read_text(encoding="latin-1"))
     labels = (tuple(map(int, label.split("."))) for label in Path("job.dof").read_text().split())
-    places = {(node, dof or 11) for node, dof in labels} - deck.held
-    free = sorted(at for at in places if at[0] in deck.places and at[0] not in deck.turned)
+    ties = Constraints(deck)
+    places = {(node, dof or 11) for node, dof in labels} - ties.held
+    free = sorted(at for at in places if at[0] in deck.places and at[0] not in ties.turned)
     if not free:
         raise NotExported
     chosen = np.random.default_rng(seed).permutation(free)[:3]
@@ -190,7 +193,7 @@ def _faults(job: Job, seed: int) -> list[str]:
 def judged(name: str, seed: int = 0) -> tuple[str, str]:
     """One of the OUTCOMES, and the details."""
     folder = decks_folder() or Path()
-    text = with_includes(_read(folder / f"{name}.inp"), lambda other: _read(folder / other))
+    text = with_includes(_read(folder / f"{name}.inp"), lambda names: _read(folder / names[0]))
     if _NOT_LINEAR.search(text):
         return "not linear", ""
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):

@@ -317,7 +317,8 @@ def faults(drawn: Drawn, threads: int | None = None) -> list[str]:
     checks = {
         f"silently wrong: {error:.3g} for an estimate of {result.error_estimate:.3g}": not said
         and not error <= _ESTIMATES * result.error_estimate + _UNNOTICED,
-        f"unconverged: {result.message}": drawn.enough_digits and not result.converged,
+        f"unconverged: {result.message}": drawn.enough_digits
+        and not (result.converged or result.message in remedies),
         f"too many zeros: {zeros}": drawn.enough_digits and zeros > drawn.most_zeros,
         "too few digits": said and not drawn.enough_digits,
         "remedy named": drawn.enough_digits and bool(remedies),

@@ -65,7 +65,7 @@ def draw(seed: int) -> Drawn:
         body, K = hide(body, digits, random)
     (values, shapes), n = modes_of(body), len(body.M)
     B, C = (np.eye(n)[random.choice(body.spots, random.integers(1, 3))] for _ in range(2))
-    C[0] += B[0] * (not body.vibrates)  # or they might lie on different plates
+    C[0] += B[0]  # or a symmetry might part them
     lowest = values[body.free_modes] ** (0.5 if body.vibrates else 1)
     ratio = 10 ** random.uniform(-2.3, -1.3)
     alpha, beta = ratio * lowest * random.integers(2) * 10 ** random.uniform(-2, 0), ratio / lowest
@@ -77,11 +77,15 @@ def draw(seed: int) -> Drawn:
         system, poles = rirka.System(-K, B.T, C, E=body.M), -values + 0j
     points, roots = quadrature(poles, lowest, None)
     s = points[:, None]
-    terms = 1 / (s * (s + rates) + values if body.vibrates else s + values)
-    truth = np.einsum("pk,wk,mk->wpm", C @ shapes, terms, B @ shapes)
-    free_shapes = shapes[:, : body.free_modes]
-    noise = abs(la.eigvals(free_shapes.T @ K @ free_shapes)).max() if body.free_modes else 0
-    gap = values[body.free_modes] / (noise + 1e-300)
+    gains = 1 / (s * (s + rates) + values if body.vibrates else s + values)
+    truth = np.einsum("pk,wk,mk->wpm", C @ shapes, gains, B @ shapes)
+    # Of the eigenvalues, and of the energies as shares of their terms.
+    low = shapes[:, : body.free_modes + 1]
+    energies, terms = (
+        abs((low * (K @ low)).sum(axis=0)),
+        (abs(low) * (abs(K) @ abs(low))).sum(axis=0),
+    )
+    gap = min(P[-1] / P[:-1].max(initial=1e-290 * P[-1]) for P in (energies, energies / terms))
     options: dict[str, Any] = {"error": float(10.0 ** -random.integers(2, 5))}
     options |= {"keep_unstable": True} if body.free_modes else {}
     label = f"{kind}, {body.name}, {digits} digits, gap {gap:.0e}, {n} unknowns, {options}"

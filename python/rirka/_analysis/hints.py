@@ -77,7 +77,7 @@ def _at_zero(system: System, machine: Machine, pole: complex) -> str:
         base = prepare(system, machine, stable=False)
         if abs(pole) > _MAY_BE_ZERO * base.problem.core.top_frequency():
             return ""
-        base, slow, _ = with_slow_poles(base, machine)
+        base, slow = with_slow_poles(base, machine)
     except (RirkaError, np.linalg.LinAlgError):  # the refusal stands without its reason
         return ""
     if pole != 0 and not (slow.nullity and abs(pole) < slow.slowest_besides(slow.zero) / 2):

@@ -32,9 +32,10 @@ def describe(loaded: Loaded) -> dict[str, Any]:
         "singular_E": is_singular(system.E, precision),
     }
     if mesh := loaded.mesh:
+        nodes = np.unique(mesh.nodes[mesh.own_rows] if mesh.own_rows.any() else mesh.nodes)
         fields |= {
-            "nodes": len(np.unique(mesh.nodes)),
-            "node_range": [int(mesh.nodes.min()), int(mesh.nodes.max())],
+            "nodes": len(nodes),
+            "node_range": [int(nodes[0]), int(nodes[-1])],
             "directions": mesh.directions.tolist(),
         }
         if mesh.sets:

@@ -95,9 +95,15 @@ class Mesh:
             raise self._absent(node)
         return {int(rows[0]): 1.0}
 
-    def translation(self, dof: int) -> Array:
-        """The unknowns when all of it moves by one in this direction."""
-        return np.asarray(1.0 * (self.dofs == dof))
+    @property
+    def own_rows(self) -> Array:
+        """A mask of those at the user's nodes. Abaqus numbers a substructure's modes below zero."""
+        return np.asarray(self.nodes > 0)
+
+    def translation(self, dof: int, relative: bool = True) -> Array:
+        """The unknowns when all of it moves by one in this direction: with its supports, or
+        `relative` to them."""
+        return np.asarray(1.0 * ((self.dofs == dof) & self.own_rows))
 
     def _absent(self, node: int) -> FileFault:
         own = np.unique(self.keys[self.rows_of(node)])

@@ -88,12 +88,7 @@ def pencil_digits(A: Matrix, E: Matrix, discrete: bool) -> int:
 
 def shown_digits(matrix: Matrix, fewest: int = _FEWEST_SHOWN) -> int:
     """The digits to which the entries were evidently rounded."""
-    entries = matrix.data if sp.issparse(matrix) else matrix[matrix != 0]
-    if len(entries) > _SAMPLES:
-        entries = entries[np.random.default_rng(0).integers(len(entries), size=_SAMPLES)]
-    values = np.unique(abs(np.r_[entries.real, entries.imag]))
-    values = values[(values > 1e-280) & (values < 1e280)]
-    values = values[np.diff(values, prepend=0) > DOUBLE_PRECISION * values]
+    values = _distinct(matrix, _SAMPLES)
     if len(values) < 2:
         return ALL_DIGITS
     digits = _decimal_digits(values, fewest)
@@ -103,8 +98,18 @@ def shown_digits(matrix: Matrix, fewest: int = _FEWEST_SHOWN) -> int:
         return digits
     whole = np.allclose(values, np.round(values), _SLACK, 0) and values.max() < 10.0**digits
     stencil = len(values) < _STENCIL and (whole or digits < _FEWEST_IN_STENCIL)
-    exact = stencil or _are_round(values, digits) or _balances_exactly(matrix, digits)
+    exact = stencil or _are_round(matrix, digits) or _balances_exactly(matrix, digits)
     return ALL_DIGITS if exact else digits
+
+
+def _distinct(matrix: Matrix, samples: int) -> Array:
+    """The sizes of so many entries."""
+    entries = matrix.data if sp.issparse(matrix) else matrix[matrix != 0]
+    if len(entries) > samples:
+        entries = entries[np.random.default_rng(0).integers(len(entries), size=samples)]
+    values = np.unique(abs(np.r_[entries.real, entries.imag]))
+    values = values[(values > 1e-280) & (values < 1e280)]
+    return np.asarray(values[np.diff(values, prepend=0) > DOUBLE_PRECISION * values])
 
 
 def _decimal_digits(values: Array, fewest: int) -> int:
@@ -128,9 +133,10 @@ def _beyond_chance(shown: int, count: int, digits: int) -> bool:
     return math.log(math.comb(count, shown)) + shown * math.log(chance) < math.log(1e-6)
 
 
-def _are_round(values: Array, digits: int) -> bool:
+def _are_round(matrix: Matrix, digits: int) -> bool:
     """Products of a few typed numbers, such as 12 EI / h^3, can be long and still exact. Without
     the factors 2, 3 and 5 they are then short, or equal to each other. Rounding destroys both."""
+    values = _distinct(matrix, 50 * _SAMPLES)
     scaled = values * 10.0 ** (12 - np.floor(np.log10(values)))
     cores = np.round(scaled).astype(np.int64)
     cores = cores[abs(scaled - cores) <= 2 * DOUBLE_PRECISION * scaled]

@@ -62,8 +62,8 @@ class Prepared:
     #: In the core's frequencies.
     band: tuple[float, float] | None = None
     kept: Kept | None = None
-    #: So many modes count as zero only by their gap to the others.
-    by_gap: int = 0
+    #: On its slowest modes, where they have needed a closer look.
+    evidence: Evidence | None = None
 
     @property
     def precision(self) -> float:
@@ -203,18 +203,17 @@ def run_prepared(
 
 def with_slow_poles(
     base: Prepared, machine: Machine, radius: float = 0.0
-) -> tuple[Prepared, SlowPoles, float]:
-    """At the precision that the model really has. Below the last result, they are undecided."""
+) -> tuple[Prepared, SlowPoles]:
+    """At the precision that the model really has."""
     slow = slow_poles(base.problem, radius)
     if leaves_no_doubt(slow):
-        return base, slow, 0.0
+        return base, slow
     evidence = _evidence(base, machine, hung=radius > 0)
-    if evidence.precision != base.precision:
+    if changed := evidence.precision != base.precision:
         base = prepare(base.system, machine, stable=False, precision=evidence.precision)
-    elif evidence.undecided_below <= radius:
-        return base, slow, 0.0
-    slow = slow_poles(base.problem, max(radius, evidence.undecided_below))
-    return replace(base, by_gap=evidence.by_gap), slow, evidence.undecided_below
+    if changed or evidence.undecided_below > radius:
+        slow = slow_poles(base.problem, max(radius, evidence.undecided_below))
+    return replace(base, evidence=evidence), slow
 
 
 def _evidence(base: Prepared, machine: Machine, hung: bool = False) -> Evidence:
@@ -233,7 +232,8 @@ def _run_beside_kept(
     base: Prepared, machine: Machine, goal: Goal, work: Callable[[Prepared], _T], order: float
 ) -> _T:
     radius = _in_core_units(goal.keep_below, base.system.dt)
-    base, slow, undecided = with_slow_poles(base, machine, radius)
+    base, slow = with_slow_poles(base, machine, radius)
+    undecided = base.evidence.undecided_below if base.evidence else 0.0
     radii = [undecided] * (undecided > radius) + [radius]
     split = Split.of(base.problem, base.energy, slow, radii, order)
     while True:

@@ -32,6 +32,8 @@ class Evidence:
     undecided_below: float = 0.0
     #: So many modes count as zero by the gap alone.
     by_gap: int = 0
+    #: The share of a mode that counts as true, although fewer digits would explain it.
+    suspect: float = 0.0
 
 
 def modal_problem(K: Matrix, M: Matrix, precision: float, machine: Machine) -> Problem:
@@ -50,8 +52,8 @@ def leaves_no_doubt(slow: SlowPoles) -> bool:
     """Whether another precision would find the same poles at zero."""
     if not slow.nullity:
         return bool(slow.shares.min(initial=0) > _MOST_HIDDEN)
-    whole_bodies = slow.nullity % RIGID_MOTIONS == 0 and slow.blur < SPOILT
-    return whole_bodies or slow.blur * _MOST_HIDDEN < slow.precision
+    whole_bodies = slow.nullity % RIGID_MOTIONS == 0
+    return slow.blur < SPOILT and (whole_bodies or slow.blur * _MOST_HIDDEN < slow.precision)
 
 
 def evidence_of(modes: Problem, system: System, digits: int, hung: bool = False) -> Evidence:
@@ -66,26 +68,29 @@ def evidence_of(modes: Problem, system: System, digits: int, hung: bool = False)
         clear = sizes[1:] >= _GAP_OF_NOISE * sizes[:-1]
         if tiny < len(seen.poles) or (clear.size and clear[-1]) or not unfinished:
             break
-    found, first = Evidence(known), 0
-    for count in np.flatnonzero(clear) + 1:
+    zeros, by_gap, undecided = 0, 0, 0.0
+    for count in map(int, np.flatnonzero(clear) + 1):
         # In an unknown form of a structure, each mode has two poles.
         if count > tiny and (count != 2 * tiny or modes.hermitian):
             continue
-        gap = sizes[count] / max(sizes[count - 1], 1e-300)
-        growing = seen.poles[first:count].real > 0
-        noise = seen.nullity > first or 0 < growing.sum() < len(growing)
+        gap, growing = (
+            sizes[count] / max(sizes[count - 1], 1e-300),
+            seen.poles[zeros:count].real > 0,
+        )
+        noise = seen.nullity > zeros or 0 < growing.sum() < len(growing)
         needed = _GAP_OF_GROWTH if growing.all() else _gap_of_decay(system, hung)
         if noise or (shown and gap >= needed):
-            precision = max(known, _MARGIN * float(seen.shares[:tiny][:count].max()))
-            found = Evidence(precision, by_gap=0 if noise else int(count))
+            zeros, by_gap, undecided = count, 0 if noise else count, 0.0
         elif shown and gap >= _GAP_OF_GROWTH:
-            below = float(np.sqrt(sizes[count] * sizes[count - 1]))
-            return Evidence(found.precision, below, found.by_gap)
-        first = count
+            undecided = float(np.sqrt(sizes[count] * sizes[count - 1]))
+    own = max(_MARGIN * seen.shares[:tiny][:zeros].max(initial=0), DOUBLE_PRECISION)
+    others = seen.poles[zeros:].real
     # Short numbers may be exact ones. Modes that rounding had decided would not all decay.
-    if shown and seen.nullity and not first and (seen.poles.real < 0).all():
-        return Evidence(DOUBLE_PRECISION)
-    return found
+    if zeros > seen.nullity or (shown and zeros < seen.nullity and (others < 0).all()):
+        known = float(own)
+    doubtful = undecided or (system._second_order and (not zeros or (others > 0).any()))
+    share = float(seen.shares[zeros]) if shown and doubtful and zeros < tiny else 0.0
+    return Evidence(known, undecided, by_gap, share if share > known and not hung else 0.0)
 
 
 def _gap_of_decay(system: System, hung: bool) -> float:

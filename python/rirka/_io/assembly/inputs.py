@@ -25,7 +25,7 @@ class Ports:
 def choose_ports(roles: Roles, options: Options, main: Matrix, M: Matrix, bare: bool) -> Ports:
     """`M` is None in a first-order model. A `bare` one gets dummies for the ports that it lacks."""
     sources: dict[str, str] = {}
-    absent, moves = [], np.zeros((roles.states, 0))
+    absent = []
     K = square("the matrix", main) if options.drive or options.sense or options.shake else main
 
     def chosen(role: str, kind: str, given: tuple[str, ...], *replaced: str) -> None:
@@ -46,7 +46,7 @@ def choose_ports(roles: Roles, options: Options, main: Matrix, M: Matrix, bare: 
         loads.append(unit_ports("drive", options.drive, roles.mesh, K))
     if options.shake:
         chosen("B", "shake", options.shake, "B")
-        moves = translations(options.shake, roles.mesh, K)
+        moves = translations(options.shake, roles.mesh, K, relative=True)
         loads.append(-(square("M", M, roles.states) @ moves))
     B = np.hstack(loads) if loads else own("B")
     carried: Array | float = 0.0
@@ -56,6 +56,7 @@ def choose_ports(roles: Roles, options: Options, main: Matrix, M: Matrix, bare: 
         chosen("C", "sense", options.sense, "C", "Cv")
         C = unit_ports("sense", [place for place, _ in options.sensed], roles.mesh, K).T
         if options.shake:
+            moves = translations(options.shake, roles.mesh, K, relative=False)
             carried = np.pad(C @ moves, ((0, 0), (len(options.drive), 0)))
     elif M is not None and roles.find("Cv") and not roles.find("C"):
         C = np.zeros(roles.port("Cv", roles.take("Cv")).shape)

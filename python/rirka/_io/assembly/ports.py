@@ -34,8 +34,8 @@ def unit_ports(kind: str, ports: Sequence[str], mesh: Mesh | None, K: Matrix) ->
     return columns
 
 
-def translations(directions: Sequence[str], mesh: Mesh | None, K: Matrix) -> Array:
-    """A column for each: the unknowns when the model moves with its supports."""
+def translations(directions: Sequence[str], mesh: Mesh | None, K: Matrix, relative: bool) -> Array:
+    """A column for each: the unknowns when the model moves, as in `Mesh.translation`."""
     if mesh is None:
         raise InvalidSystemError(
             "shake needs the direction of each row, and the file has none. CalculiX's .dof or "
@@ -49,7 +49,10 @@ def translations(directions: Sequence[str], mesh: Mesh | None, K: Matrix) -> Arr
             raise InvalidSystemError(
                 f"shake {name}: expected a direction in which the model moves ({offered or 'none'})"
             )
-        columns.append(mesh.translation(dof) * ~_held_rows(sp.csr_array(K)))
+        try:
+            columns.append(mesh.translation(dof, relative) * ~_held_rows(sp.csr_array(K)))
+        except FileFault as fault:
+            raise InvalidSystemError(f"shake {name}: {fault}") from None
     return np.column_stack(columns)
 
 

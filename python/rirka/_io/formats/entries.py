@@ -55,12 +55,14 @@ def mirrored(matrix: Matrix) -> Matrix:
     return sp.coo_array((np.r_[entries.data, entries.data[lone]], where), shape=entries.shape)
 
 
-def hidden_multiple(K: Matrix, M: Matrix, uniform: Array) -> tuple[float, float]:
+def hidden_multiple(
+    K: Matrix, M: Matrix, uniform: Array, among: Array | bool = True
+) -> tuple[float, float]:
     """The multiple of M that a time step has added to K, and its uncertainty, which is infinite if
     the rows do not show it. Away from supports and films, a `uniform` temperature or displacement
-    meets no other resistance."""
+    meets no other resistance. Only the rows in the mask `among` count."""
     mass, terms = M @ uniform, abs(K) @ uniform
-    rows = (uniform != 0) & (abs(mass) > 0.01 * (abs(M) @ uniform))
+    rows = among & (uniform != 0) & (abs(mass) > 0.01 * (abs(M) @ uniform))
     ratios = np.sort(((K @ uniform)[rows] / mass[rows]).real)
     # The quarter of the rows that agree best.
     count = max(len(ratios) // 4, _LEAST_AGREEING)

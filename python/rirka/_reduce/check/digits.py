@@ -1,5 +1,7 @@
 """Whether the digits of the entries leave more open than the reduction does."""
 
+import math
+
 import numpy as np
 
 from ..._analysis.hints import few_digits
@@ -28,7 +30,7 @@ def digit_remarks(evidence: Evidence) -> list[Remark]:
         )
         return [(text, AccuracyWarning)]
     digits = digits if prepared.problem.description.cancelled_rate == 0 else shown
-    return _uncertain_modes(evidence, digits) + _lost_poles(evidence, digits)
+    return _uncertain_modes(evidence, digits) + _lost_poles(evidence, digits) + _suspects(evidence)
 
 
 def _uncertain_modes(evidence: Evidence, digits: int) -> list[Remark]:
@@ -64,12 +66,25 @@ def _lost_poles(evidence: Evidence, digits: int) -> list[Remark]:
     prepared, kept = evidence.prepared, evidence.prepared.kept
     if not (kept and kept.nullity and digits < ALL_DIGITS):
         return []
-    if not (prepared.goal.keep_below or (prepared.by_gap and kept.blur > _UNLIKELY)):
+    by_gap = prepared.evidence and prepared.evidence.by_gap
+    if not (prepared.goal.keep_below or (by_gap and kept.blur > _UNLIKELY)):
         return []
     least = prepared.system._frequency_text(evidence.users_frequency(kept.resolution), 2)
-    remedy = "say --digits 16 (digits=16)" if prepared.by_gap else "export more digits"
+    remedy = "say --digits 16 (digits=16)" if by_gap else "export more digits"
     text = (
         f"the {digits} digits of the entries cannot tell a pole below {least} from zero, so "
         f"{kept.nullity} slow modes were put there; if they are true ones, {remedy}"
+    )
+    return [(text, None)]
+
+
+def _suspects(evidence: Evidence) -> list[Remark]:
+    """Whoever gives `keep_unstable` may expect a free motion there."""
+    if not ((own := evidence.prepared.evidence) and own.suspect):
+        return []
+    text = (
+        f"a slow mode was taken as a true one, although its energy is only {own.suspect:.0e} of "
+        "its terms. If it should be at zero, the entries have fewer digits than they show: say "
+        f"--digits {(digits := math.floor(-math.log10(own.suspect)))} (digits={digits})"
     )
     return [(text, None)]

@@ -3,6 +3,7 @@
 import posixpath
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +11,15 @@ import scipy.sparse as sp
 
 from ...._types import Array, Matrix
 from ...limits import FileFault, check_bytes
-from ...unknowns import keys_of, nodes_of
+from ...unknowns import TEMPERATURE, keys_of
 from ...variable import Variables, known, reading
 from ..entries import from_triplets, mirrored, whole
 from ..folder import File, Files, only
 from ..text import decode, read_columns
-from .deck import TEMPERATURE, Deck, with_includes
+from .cards import with_includes
+from .deck import Deck
 from .mesh import CalculixMesh
+from .remarks import remarks_on
 from .thermal import conduction
 
 _NAME = re.compile(r"(?is)(.*)\.(sti|mas|con|sph|dof|inp)(\.gz)?")
@@ -50,7 +53,8 @@ def export_among(files: Files, given: str | None) -> Variables | None:
 
 def _without_cancelled(K: Matrix, mesh: CalculixMesh, deck: Deck) -> Matrix:
     """The elements inside a free rigid body leave only rounding error on its two nodes."""
-    sizes, nodes = abs(K.diagonal()), deck.rigid_nodes("REFNODE") | deck.rigid_nodes("ROTNODE")
+    sizes = abs(K.diagonal())
+    nodes = deck.named_nodes("RIGIDBODY", "REFNODE") | deck.named_nodes("RIGIDBODY", "ROTNODE")
     real = sp.diags(1.0 * ((sizes > _CANCELLED * sizes.max()) | ~np.isin(mesh.nodes, list(nodes))))
     return real @ K @ real
 
@@ -60,11 +64,13 @@ class _Job:
         self._name, self._parts, self._folder = name, parts, folder
         self._notes: list[str] = []
         self._others = [parts[kind] for kind in ("dof", "inp") if kind in parts]
-        self._deck = self._read_deck()
+        #: Why the deck, or a part of it, is unknown.
+        self._gaps = [] if "inp" in parts else ["is not beside the export"]
 
     def variables(self, leading: str) -> Variables:
-        deck, (partner, step), keys = self._deck, _PARTNERS[leading], self._keys()
-        steady = leading == "con" and deck and deck.export and "STEADYSTATE" in deck.export.options
+        (partner, step), keys = _PARTNERS[leading], self._keys()
+        deck, mesh = self._read_deck(keys, leading == "sti")
+        steady = leading == "con" and deck and deck.export and deck.export.has("STEADYSTATE")
         if partner not in self._parts or steady:
             raise FileFault(f"{self._name}.{partner} is missing: CalculiX writes it with {step}")
         K = self._matrix(leading, None if keys is None else len(keys))
@@ -72,15 +78,18 @@ class _Job:
         variables: Variables = {}
         if leading == "con":
             with reading(self._parts[leading].source):
-                K, digits, note = conduction(K, M, deck)
+                K, digits, note = conduction(K, M, deck, mesh and mesh.nodes)
             self._notes += [note] * bool(note)
             variables["digits"] = known(np.array([[float(digits)]]))
-        mesh = None if keys is None else CalculixMesh(keys, deck)
-        self._notes += self._remarks(mesh, leading == "sti")
+        if self._gaps:
+            self._notes.append(self._assumed(deck, mesh, leading == "sti"))
         if deck and mesh and deck.all("RIGIDBODY"):
             K = _without_cancelled(K, mesh, deck)
         if deck and deck.has_elements("CAX"):
             K, M = _WEDGES * K, _WEDGES * M
+            self._notes.append(
+                "the axisymmetric wedge was scaled to a ring, so a load is the total around it"
+            )
             variables.setdefault("digits", known(np.array([[14.0]])))
         stiffness = self._parts[leading].holding(K, keys, *self._others)
         variables["K"] = replace(stiffness, mesh=mesh, notes=tuple(self._notes))
@@ -116,60 +125,56 @@ class _Job:
                 )
             return mirrored(matrix)
 
-    def _read_deck(self) -> Deck | None:
-        if "inp" not in self._parts:
-            return None
-        with reading(self._parts["inp"].source):
-            deck = Deck(with_includes(self._parts["inp"].text, self._included))
-        if deck.export is None:
+    def _read_deck(
+        self, keys: Array | None, structure: bool
+    ) -> tuple[Deck | None, CalculixMesh | None]:
+        """One with a line that CalculiX would not take did not make this export, and is not used."""
+        deck, missing = None, list[str]()
+        if "inp" in self._parts:
+            with reading(self._parts["inp"].source):
+                text = with_includes(self._parts["inp"].text, partial(self._included, missing))
+            deck = Deck(text, missing)
+        try:
+            mesh = None if keys is None else CalculixMesh(keys, deck)
+            self._notes += remarks_on(deck.parsed(), structure) if deck else []
+        except FileFault as fault:
+            self._gaps.append(f"was not understood, because {fault}".replace("the deck", "it"))
+            return None, None if keys is None else CalculixMesh(keys, None)
+        if deck is None:
+            return None, mesh
+        self._gaps += deck.gaps
+        if deck.export is None and not deck.gaps:
             self._notes.append(
                 f"{self._name}.inp has no step with SOLVER=MATRIXSTORAGE, but was taken as the "
                 "deck of this export"
             )
-        return deck
-
-    def _included(self, name: str) -> str:
-        main = self._parts["inp"].path
-        file = self._folder.get(posixpath.normpath(posixpath.join(self._name, "..", name)))
-        if file is None and main and (path := Path(main.parent, name)).is_file():
-            check_bytes(path.stat().st_size)
-            file = File(lambda _: path.read_bytes(), str(path), path)
-        if file is None:
-            self._notes.append(
-                f"the deck includes {name}, which is missing: its sets are unknown, and it was "
-                "assumed to hold no axisymmetric elements or dashpots"
-            )
-            return ""
-        self._others.append(file)
-        return decode(file.read(-1))
-
-    def _remarks(self, mesh: CalculixMesh | None, structure: bool) -> list[str]:
-        deck = self._deck
-        if deck is None:
-            return [self._assumed(mesh, structure)]
-        if mesh and deck.places and not np.isin(nodes_of(mesh.keys[:1]), list(deck.places)).all():
+        if mesh and deck.places and not deck.gaps and int(mesh.nodes[0]) not in deck.places:
             raise FileFault(f"{self._name}.inp lacks nodes of the export: run it again, or move it")
-        remarks = {
-            "the axisymmetric wedge was scaled to a ring, so a load is the total around it": (
-                deck.has_elements("CAX")
-            ),
-            "the deck has dashpots, which CalculiX does not export: they are left out": (
-                structure and deck.has_elements("DASHPOT")
-            ),
-            "the deck's *DAMPING is not exported: give it with --rayleigh": (
-                structure and deck.all("DAMPING")
-            ),
-        }
-        return [text for text, applies in remarks.items() if applies]
+        return deck, mesh
 
-    def _assumed(self, mesh: CalculixMesh | None, structure: bool) -> str:
+    def _included(self, missing: list[str], spellings: list[str]) -> str:
+        main = self._parts["inp"].path
+        for name in spellings:
+            file = self._folder.get(posixpath.normpath(posixpath.join(self._name, "..", name)))
+            if file is None and main and (path := Path(main.parent, name)).is_file():
+                check_bytes(path.stat().st_size)
+                file = File(lambda _, path=path: path.read_bytes(), str(path), path)
+            if file:
+                self._others.append(file)
+                return decode(file.read(-1))
+        missing.append(spellings[-1])
+        return ""
+
+    def _assumed(self, deck: Deck | None, mesh: CalculixMesh | None, structure: bool) -> str:
         flat = not (structure and mesh and 3 in mesh.directions and not mesh.has_expanded_nodes)
         assumed = {
             "it has no dashpots": structure,
-            f"it is not axisymmetric, where the response would be {_WEDGES} times too large": flat,
+            f"it is not axisymmetric, where the response would be {_WEDGES} times too large": (
+                flat and not (deck and deck.has_elements("CAX"))
+            ),
             "a port on a shell or a beam is not constrained": mesh and mesh.has_expanded_nodes,
+            "its sets are complete": deck and deck.node_sets,
         }
         listed = ", and that ".join(text for text, applies in assumed.items() if applies)
-        return (
-            f"the deck {self._name}.inp is not beside the export, so it was assumed that {listed}"
-        )
+        cause = f"the deck {self._name}.inp {' and '.join(self._gaps)}"
+        return f"{cause}, so it was assumed that {listed}" if listed else cause

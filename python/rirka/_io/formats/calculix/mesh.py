@@ -12,9 +12,10 @@ from numpy.linalg import norm
 
 from ...._types import Array
 from ...limits import FileFault
-from ...unknowns import Mesh, Weights, weighted_sum
-from .deck import TEMPERATURE, Deck
-from .sections import levers
+from ...unknowns import TEMPERATURE, Mesh, Weights, weighted_sum
+from .constraints import Constraints
+from .deck import Deck
+from .sections import levers, nodes_in_section
 
 #: Equations that lead through more others than this go round in a circle.
 _LONGEST_CHAIN = 50
@@ -26,35 +27,75 @@ class CalculixMesh(Mesh):
     def __init__(self, keys: Array, deck: Deck | None) -> None:
         super().__init__(keys)
         self._deck = deck
+        #: Without a deck, nothing is known to hold a node.
+        self._ties = Constraints(deck or Deck(""))
 
     @property
     def sets(self) -> dict[str, list[int]]:
         return self._deck.node_sets if self._deck else {}
+
+    @property
+    def _described(self) -> Deck | None:
+        """The deck, if it has the nodes and the elements."""
+        deck = self._deck
+        return deck if deck and deck.places and deck.all("ELEMENT") else None
+
+    @property
+    def own_rows(self) -> Array:
+        """CalculiX adds nodes for incompatible modes and for rotations."""
+        deck = self._described
+        return np.isin(self.nodes, list(deck.places)) if deck else super().own_rows
 
     @cached_property
     def has_expanded_nodes(self) -> bool:
         return len(np.unique(self.keys)) < len(self.keys)
 
     def weights(self, node: int, dof: int, chain: int = 0) -> Weights:
-        deck, dof = self._deck, dof or TEMPERATURE
+        deck, ties, dof = self._deck, self._ties, dof or TEMPERATURE
         rows = self.rows_of(node, dof)
-        if deck and node in deck.turned and dof != TEMPERATURE:
-            local = deck.export and deck.export.options.get("GLOBAL") == "NO"
-            self.notes.append(
-                f"ports under a *TRANSFORM are in the {'local' if local else 'global'} directions"
-            )
+        if node in ties.turned and dof != TEMPERATURE:
+            frame = "local" if self._in_local_directions else "global"
+            self.notes.append(f"ports under a *TRANSFORM are in the {frame} directions")
         if deck and (len(rows) != 1 or self.has_expanded_nodes or deck.has_elements("CP")):
-            if (node, dof) in deck.held:
+            if (node, dof) in ties.held:
                 return {}
-            if (terms := deck.dependent.get((node, dof))) and chain < _LONGEST_CHAIN:
+            if (terms := ties.dependent.get((node, dof))) and chain < _LONGEST_CHAIN:
                 parts = [(size, self.weights(k, own, chain + 1)) for size, k, own in terms if size]
                 return weighted_sum(parts)
         if not rows.size:
             if dof in (4, 5, 6) and self.rows_of(node).size:
                 return self._rotation(node, np.eye(3)[dof - 4])
             raise self._absent(node)
-        rows = rows[:1] if self._has_own_row(node, dof, rows) else rows
+        if self._has_own_row(node, dof, rows):
+            return {int(rows[0]): 1.0}
+        if self.has_expanded_nodes and self._has_lost_rows(node, dof, rows):
+            raise FileFault(
+                f"a constraint, a coupling or a moment has removed a row of node {node}, which is "
+                "on a shell or a beam, and the export does not say which. Choose another node"
+            )
         return dict.fromkeys(rows.tolist(), 1 / len(rows))
+
+    @property
+    def _in_local_directions(self) -> bool:
+        return bool(self._deck and self._deck.export and self._deck.export.has("GLOBAL=NO"))
+
+    def _has_lost_rows(self, node: int, dof: int, rows: Array) -> bool:
+        """So that the mean of the others is not the motion of the node."""
+        deck = self._described
+        if not deck:
+            return False
+        count = nodes_in_section(deck, node)
+        if len(rows) >= count or dof == TEMPERATURE or self._is_knot(node):
+            return False
+        # A held rotation takes a row too, but the others then move alike.
+        turning = abs(np.cross(levers(deck, node, count), np.eye(3)[dof - 1])).max(axis=0)
+        axes = np.flatnonzero(turning > _ON_AXIS * turning.max()) + 4
+        return not (axes.size and all((node, axis) in self._ties.supports for axis in axes))
+
+    def _is_knot(self, node: int) -> bool:
+        """All of its section follows the node's own rows."""
+        rows = self.rows_of(node)
+        return bool(rows[-1] + 1 < self._first_expanded_row - len(rows))
 
     @cached_property
     def _first_expanded_row(self) -> int:
@@ -66,11 +107,11 @@ class CalculixMesh(Mesh):
             return False
         if (self.nodes[rows[0] : rows[1]] != node).any():
             return True
-        deck = self._deck
+        deck, ties = self._deck, self._ties
         return deck is not None and (
-            (node, dof) in deck.loaded
-            or not all(element.expanded for element in deck.elements_at[node])
-            or any((node, dof) == term[1:] for terms in deck.dependent.values() for term in terms)
+            (node, dof) in ties.loaded
+            or not all(element.expanded for element in deck.elements_at.get(node, []))
+            or any((node, dof) == term[1:] for terms in ties.dependent.values() for term in terms)
         )
 
     def _rotation(self, node: int, axis: Array) -> Weights:
@@ -96,15 +137,28 @@ class CalculixMesh(Mesh):
         shares = np.cross(inverse @ axis, arms)
         return dict(zip(np.transpose(rows).ravel().tolist(), shares.ravel(), strict=True))
 
-    def translation(self, dof: int) -> Array:
-        """CalculiX adds nodes for incompatible modes and for rotations, which do not move along."""
-        deck, moving = self._deck, super().translation(dof)
+    def translation(self, dof: int, relative: bool = True) -> Array:
+        deck, ties, moving = self._described, self._ties, super().translation(dof)
         if deck is None:
             self.notes.append(
                 "without the deck, shake takes every row for a displacement. That is wrong with "
-                "incompatible modes (C3D8I, S4, B31), knots and rigid bodies"
+                "incompatible modes (C3D8I, S4, B31), knots, equations and rigid bodies"
             )
             return moving
-        held = {node for node, own in deck.held if own == dof and node in deck.elements_at}
-        still = held | deck.rigid_nodes("ROTNODE")
-        return np.asarray(moving * np.isin(self.nodes, list(deck.places.keys() - still)))
+        if dof == 1 and deck.has_elements("CAX"):
+            raise FileFault("an axisymmetric model can be shaken only along its axis, direction 2")
+        values, levered = ties.motion(dof, relative)
+        if self._in_local_directions:
+            axes = {node: ties.axes(node)[:, dof - 1] for node in ties.turned}
+            values = {(node, k + 1): own[k] for node, own in axes.items() for k in range(3)}
+        # Of a held node of a shell, the rows that are left turn its section.
+        values |= {key: 0.0 for key in ties.held if key[1] == dof and relative}
+        moving[np.isin(self.nodes, list(ties.gauges))] = 0
+        for (node, own), value in values.items():
+            moving[self.rows_of(node, own)] = value
+        if levered:
+            self.notes.append(
+                "an *EQUATION of the deck acts as a lever on the supports: shake is right for it "
+                "only if the nodes that it ties have equal masses"
+            )
+        return moving

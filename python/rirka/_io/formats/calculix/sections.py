@@ -5,7 +5,8 @@ from numpy.linalg import norm
 
 from ...._types import Array
 from ...limits import FileFault
-from .deck import Card, Deck, Element, real
+from .cards import Card, real
+from .deck import Deck, Element
 
 #: In the order of their numbers, as multiples of the two half-widths of a beam's section.
 _AROUND_BEAM = np.array([(-1, 1), (-1, -1), (1, -1), (1, 1), (-1, 0), (0, -1), (1, 0), (0, 1)])
@@ -18,6 +19,17 @@ _POWERS = {
     6: [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2)],
     8: [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (2, 1), (1, 2)],
 }
+
+
+def nodes_in_section(deck: Deck, node: int) -> int:
+    """So many stand for this one on a shell or a beam; and one elsewhere."""
+    elements = [one for one in deck.elements_at.get(node, []) if one.expanded]
+    if not elements or elements[0].type[0] not in "SB":
+        return 1
+    count, place = len(elements[0].nodes), elements[0].nodes.index(node)
+    if elements[0].type[0] == "B":
+        return 8 if count == 3 and place != 1 else 4
+    return 3 if count > 4 and place < count // 2 else 2
 
 
 def levers(deck: Deck, node: int, count: int) -> Array:
