@@ -10,7 +10,7 @@ import rirka
 from calculix import Block, beam, needs_ccx, strip
 from numpy.testing import assert_allclose
 
-pytestmark = [needs_ccx, pytest.mark.usefixtures("cli")]
+pytestmark = [needs_ccx, pytest.mark.numerical, pytest.mark.usefixtures("cli")]
 AT_TIP = ["TIP.1", "TIP.2", "TIP.3"]
 COLD = ["*INITIAL CONDITIONS,TYPE=TEMPERATURE", "NALL,0."]
 
@@ -232,3 +232,15 @@ def test_a_deck_of_the_suite(name):
         pytest.skip("set RIRKA_DECKS to the folder of CalculiX's test decks")
     cyclic = name.startswith("segment")
     assert calculix_suite.judged(name) == ("cyclic, refused by name" if cyclic else "right", "")
+
+
+@pytest.mark.parametrize("part", [bar(), bar(cells=(14, 2, 3)), strip("S4")])
+def test_the_error_of_an_acceleration_beside_unknowns_without_mass(part):
+    system = rirka.load(
+        part.export(), drive="TIP.3", sense="TIP.3:acceleration", rayleigh=(200, 2e-5)
+    )
+    omega = 2 * np.pi * np.linspace(50, 2000, 300)
+    result = rirka.reduce(system, error=1e-4, band=omega[[0, -1]])
+    full = system.transfer(1j * omega)
+    error = np.linalg.norm(full - result.rom.transfer(1j * omega)) / np.linalg.norm(full - system.D)
+    assert result.error_estimate == pytest.approx(error, 0.3)

@@ -239,3 +239,49 @@ def test_a_touchstone_file_points_to_the_manual():
     skrf.data.ring_slot.write_touchstone("slot")
     with pytest.raises(rirka.InvalidSystemError, match=r"scikit-rf.*docs/simulators\.md"):
         rirka.load("slot.s2p")
+
+
+def with_parameters(*names, ports=1):
+    A, B = np.array([[-1, 0.5], [0, -2]]), np.random.default_rng(0).normal(size=(2, ports))
+    terms = [rirka.Parameter(name, (1, 5), A=-np.eye(2) - k / 7) for k, name in enumerate(names)]
+    return rirka.ParametricSystem(System(A, B, B.T).named(["far " * 60] * ports), terms)
+
+
+@needs("ngspice")
+@pytest.mark.parametrize("name", ["value", "VOL", "cur", "poly", "a_long_name_" * 3])
+def test_a_subcircuit_has_short_lines_and_takes_any_name(name):
+    model = with_parameters(name, "b", "c", "d", ports=16)
+    rirka.save("rom.cir", model)
+    text = Path("rom.cir").read_text()
+    assert max(map(len, text.splitlines())) <= 132
+    written = re.search(r"params:[\s+]*(\w+)", text)[1]
+    pins = " ".join(["a", *"0" * 15, *(f"\n+ y{k}" for k in range(16))])
+    values = ngspice(f"V1 a 0 1\nX1 {pins} 0 rom {written}=2", "dc V1 1 2 1", "v(y15)")[1]
+    assert_allclose(values[0], model.at(**{name: 2}, b=3, c=3, d=3).transfer(0).real[15, 0], 1e-6)
+
+
+@needs("cc")
+def test_an_importer_can_go_back_to_a_state():
+    rirka.save("rom.fmu", with_parameters("h"))
+    description = fmpy.read_model_description("rom.fmu")
+    assert description.coSimulation.canGetAndSetFMUstate
+    at = {v.causality: [v.valueReference] for v in description.modelVariables}
+    fmu = fmpy.instantiate_fmu(
+        fmpy.extract("rom.fmu", Path.cwd() / "unpacked"), description, "CoSimulation"
+    )
+
+    def after_a_step():
+        fmu.doStep(0, 0.1)
+        return fmu.getReal(at["output"])
+
+    fmu.setReal(at["input"], [1])
+    after_a_step()
+    state = fmu.getFMUstate()
+    expected = after_a_step()
+    for saved in (state, fmu.deSerializeFMUstate(fmu.serializeFMUstate(state))):
+        fmu.setReal(at["input"] + at["parameter"], [-4, 1.5])
+        assert after_a_step() != expected
+        fmu.setFMUstate(saved)
+        assert after_a_step() == expected
+        fmu.freeFMUstate(saved)
+    fmu.freeInstance()

@@ -202,3 +202,20 @@ def test_a_missing_reader_names_its_package(samples, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyyeti.nastran.op4", None)
     with pytest.raises(rirka.RirkaError, match=re.escape("pip install pyyeti")):
         rirka.load(samples / "outboard.op4")
+
+
+def test_shake_leaves_the_modes_of_a_substructure(tmp_path):
+    K, M = 1e4 * (2 * np.eye(8) - np.eye(8, k=1) - np.eye(8, k=-1)), np.diag(np.linspace(1, 2, 8))
+    K[-1, -1] /= 2
+    T = np.zeros((8, 5))
+    T[[0, 7], [0, 1]], T[1:7, :2] = 1, -la.solve(K[1:7, 1:7], K[1:7, [0, 7]])
+    T[1:7, 2:] = la.eigh(K[1:7, 1:7], M[1:7, 1:7])[1][:, :3]
+    lines = ["*USER ELEMENT, NODES=5, LINEAR", "** ELEMENT NODES", "** 1, 8, -1, -2, -3", "1"]
+    for name, P in (("STIFFNESS", K), ("MASS", M)):
+        lines += [
+            f"*MATRIX,TYPE={name}",
+            *(f"{x:.13E}," for x in (T.T @ P @ T)[np.tril_indices(5)]),
+        ]
+    (tmp_path / "part.mtx").write_text("\n".join([*lines, ""]))
+    part = rirka.load(tmp_path / "part.mtx", shake=["1"], sense=["8.1"], rayleigh=(1, 1e-6))
+    assert_allclose(part.transfer(0), -la.solve(K, M.diagonal())[-1], 1e-9)

@@ -10,6 +10,8 @@ import scipy.signal
 from models import convection, random_stable
 from numpy.testing import assert_allclose
 from pymor.models.iosys import LTIModel, SecondOrderModel
+from rirka._model.foreign import as_system
+from scipy import signal
 
 SYSTEM = random_stable(3, 12, mass=True)
 
@@ -106,3 +108,25 @@ def test_an_improper_transfer_function_is_kept(form):
     assert_allclose(rom.transfer(s)[:, 0, 0], np.polyval(top, s) / np.polyval(bottom, s), 1e-2)
     with pytest.raises(rirka.InvalidSystemError, match="not causal"):
         rirka.reduce(scipy.signal.TransferFunction(top, bottom, dt=1), 6, keep_unstable=True)
+
+
+@pytest.mark.parametrize("cutoff", [1e-3, 1, 2e9 * np.pi])
+@pytest.mark.parametrize(
+    "design",
+    [
+        lambda w: signal.bessel(16, w, analog=True, output="zpk"),
+        lambda w: signal.ellip(7, 1, 60, w, "highpass", analog=True, output="zpk"),
+        lambda w: (-w * np.r_[1:7, 1 + 2j, 1 - 2j], -w * np.r_[0, 0.5, 8:12], 3 / w**2),
+        lambda w: (-w * np.r_[1 + 1j], -w * np.r_[2 + 3j, 1], 2j * w),
+    ],
+    ids=["all poles", "elliptic", "improper", "complex"],
+)
+def test_zeros_poles_and_gain_at_any_frequency(design, cutoff):
+    zeros, poles, gain = design(cutoff)
+    s = 1j * cutoff * np.logspace(-2, 1, 50)[:, None]
+    exact = gain * (s - zeros).prod(axis=1) / (s - poles).prod(axis=1)
+    system = as_system(signal.ZerosPolesGain(zeros, poles, gain))
+    assert_allclose(system.transfer(s).ravel(), exact, 1e-7, 1e-10 * abs(exact).max())
+    if not len(zeros):
+        rom = rirka.reduce(system, 10).rom
+        assert abs(rom.transfer(s).ravel() - exact).max() < 1e-3

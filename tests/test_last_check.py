@@ -1,15 +1,20 @@
 """What stands between a wrong reduction and the user."""
 
+import json
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import reference
 import rirka
+import scipy.sparse as sp
 from models import convection, random_stable, with_extra_states
+from numpy.testing import assert_allclose
 from rirka import AccuracyWarning, ConvergenceWarning, System
 from rirka._prepare.descriptor import Infinity
 from rirka._reduce import run
+from scipy import signal
 
 pytestmark = pytest.mark.numerical
 
@@ -59,8 +64,10 @@ def test_exact_is_claimed_only_when_checked(monkeypatch):
         return replace(found, exact=True, estimate=0.0)
 
     monkeypatch.setattr(run, "reduce_in_core", claiming)
-    with pytest.warns(rirka.OrderWarning), pytest.warns(AccuracyWarning):
-        assert "exact" not in rirka.reduce(convection(30), 6).message
+    with pytest.warns(AccuracyWarning) as caught:
+        result = rirka.reduce(convection(30), 6)
+    assert (len(caught), result.converged) == (1, False)
+    assert "exact" not in result.message
 
 
 @pytest.mark.parametrize("pole", [-1e-6, -1e-13])
@@ -86,3 +93,45 @@ def test_no_failure_of_our_own_steps_passes_as_it_is(monkeypatch, fault):
     with pytest.raises(rirka.RirkaError, match="broke down") as error:
         rirka.reduce(convection(5), 2)
     assert not isinstance(error.value, fault)
+
+
+def test_a_rest_that_is_missing_is_one_warning_and_no_success(cli):
+    rirka.save("model.mat", with_extra_states(convection(6), -1e-9))
+    status, printed, errors = cli("reduce", "model.mat", "--error", 1e-2, "--h2-error", "--json")
+    (line,) = (line for line in errors.splitlines() if "keep-below" in line or "warning" in line)
+    assert (status, json.loads(printed)["converged"]) == (1, False)
+    assert line == f"rirka: warning: {json.loads(printed)['message']}"
+    remedy = re.search(r"--keep-below (\S+)", line)[1]
+    status, _, errors = cli("reduce", "model.mat", "--error", 1e-2, "--keep-below", remedy)
+    assert (status, "warning" in errors) == (0, False)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("rates", "order"), [([1, 2], 3), (np.linspace(1, 3, 9), 5)])
+def test_a_right_model_with_a_very_slow_pole_gets_no_warning(rates, order):
+    rates = np.r_[1e-13, rates]
+    result = rirka.reduce(System(-np.diag(rates), rates**0, rates**0), order)
+    s = 1j * np.r_[0, np.logspace(-16, 2, 37)]
+    assert_allclose(result.rom.transfer(s).ravel(), (1 / (s[:, None] + rates)).sum(axis=1), 1e-2)
+
+
+@pytest.mark.parametrize("kind", [(6, 1, "highpass"), (4, [1, 10], "bandpass")])
+def test_no_response_at_rest_gets_no_note(kind):
+    model = signal.ZerosPolesGain(*signal.butter(*kind, analog=True, output="zpk"))
+    result = rirka.reduce(model, len(model.poles))
+    assert (result.dc_error < 1e-6, result.notes) == (True, ())
+
+
+@pytest.mark.parametrize("weights", [None, "equal"])
+@pytest.mark.parametrize("dead", [{297: 1, 303: -1}, {299: 1e6, 301: -1e6}])
+def test_a_port_that_a_symmetry_silences_does_no_harm(weights, dead):
+    one = np.eye(601)
+    steps, b = np.diff(one, axis=0), one[300] + 0.3 * (one[295] + one[305])
+    A = sp.csc_array(-steps.T @ steps - 0.01 * one)
+    C = np.array([one[300], one[308], sum(size * one[k] for k, size in dead.items())])
+    live, whole = (
+        rirka.reduce(System(A, b, rows), 6, output_weights=weights) for rows in (C[:2], C)
+    )
+    assert whole.error_estimate == pytest.approx(live.error_estimate, 0.2)
+    assert np.isnan(whole.channel_errors[2, 0])
+    assert not any("output 2" in note for note in whole.notes)

@@ -62,3 +62,16 @@ def test_extreme_cases_are_numbers(system):
         rirka.h2_norm(with_extra_states(system, 3000.0))
     with pytest.raises(rirka.InvalidSystemError, match="1 inputs and 1 outputs"):
         rirka.h2_error(system, System(-1, 1, 1))
+
+
+@pytest.mark.parametrize(
+    "goal", [{"output_weights": [3, 1]}, {"input_weights": "equal"}, {"match_dc": True}]
+)
+def test_a_second_model_that_is_large_or_singular(goal):
+    full, small = convection(8), rirka.reduce(convection(8), 3).rom
+    padded = with_extra_states(small, -np.eye(600), visible=False)
+    algebraic = with_extra_states(small, -1, visible=False)
+    singular = rirka.System(algebraic.A, algebraic.B, algebraic.C, E=np.diag([1.0, 1, 1, 0]))
+    for other in (padded, singular):
+        error = rirka.h2_error(full, other, **goal)
+        assert error == pytest.approx(rirka.h2_error(full, small, **goal), 1e-3)

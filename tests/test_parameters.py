@@ -284,3 +284,21 @@ def test_the_picture_shows_the_errors(chip, reduced):
     assert (ax.get_xlabel(), ax.get_xscale()) == ("side", "log")
     assert 20 <= values.min() < 30 < 1500 < values.max() <= 2000
     assert rms(errors) == pytest.approx(reduced.error_estimate)
+
+
+def test_a_fresh_export_is_compared_with_a_model_at_its_values(cli, chip, reduced):
+    values = random_values(chip, 1)[0]
+    rirka.save("full.mat", chip.at(**values))
+    rirka.save("rom.mat", reduced)
+    words = [word for pair in values.items() for word in ("--at", "{}={}".format(*pair))]
+    error = json.loads(cli("compare", "full.mat", "rom.mat", *words, "--json")[1])["h2_error"]
+    assert error == pytest.approx(dense_error(chip.at(**values), reduced.rom.at(**values)), 1e-2)
+    assert "needs a model with parameters" in cli("compare", "full.mat", "full.mat", *words)[2]
+
+
+def test_a_term_of_one_triangle_gets_the_note(cli, chip):
+    rirka.save("plate.mat", chip.at(**chip._centre))
+    scipy.io.mmwrite("film.mtx", sp.triu(-chip.system.A))
+    words = ("info", "plate.mat", "--parameter", "h=1:5", "--term", "h:K=film.mtx")
+    assert "film.mtx: only one triangle" in cli(*words)[2]
+    assert "triangle" not in cli(*words, "--symmetric")[2]

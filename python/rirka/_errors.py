@@ -108,8 +108,12 @@ class AccuracyWarning(ConvergenceWarning):
     """An error or a norm is less certain than promised."""
 
 
-class SlowPoleWarning(ConvergenceWarning):
+class SlowPoleWarning(UserWarning):
     """A few slow poles carry nearly all of the norm, and the rest is poorly matched."""
+
+
+class FarOffWarning(SlowPoleWarning, ConvergenceWarning):
+    """So poorly that the result does not count as converged."""
 
 
 class TriangleWarning(UserWarning):

@@ -40,8 +40,8 @@ class FromHertz(float):
     """An angular frequency that the user has given in hertz."""
 
 
-def _load(arguments: Namespace, *others: Loaded, bare: bool = False) -> list[Loaded]:
-    """The model, and then the `others` at the same values of the parameters."""
+def _load(arguments: Namespace, bare: bool = False, beside: Loaded | None = None) -> Loaded:
+    """--at may be meant for the model `beside` it alone."""
     model = arguments.model
     passed = ("c_from_b", "symmetric", "drive", "sense", "dt", "digits", "shake")
     # --damping-ratio gives Rayleigh's two factors, or one ratio for all modes.
@@ -71,7 +71,9 @@ def _load(arguments: Namespace, *others: Loaded, bare: bool = False) -> list[Loa
     loaded = with_parameters(
         loaded, arguments, lambda other: set_up(other, replace(options, bare=bare))
     )
-    loaded, *rest = at_values(arguments, loaded, *others)
+    if arguments.at and not (loaded.parameters or (beside and beside.parameters)):
+        raise InvalidSystemError("--at needs a model with parameters")
+    loaded = at_values(loaded, arguments)
     if loaded.parameters and arguments.shift is not None:
         raise InvalidSystemError("--shift is not offered with parameters: choose values with --at")
     for note in loaded.notes:
@@ -82,7 +84,7 @@ def _load(arguments: Namespace, *others: Loaded, bare: bool = False) -> list[Loa
     )
     system = loaded.system._with(hertz=any(isinstance(omega, FromHertz) for omega in frequencies))
     system = system if arguments.shift is None else system.shifted(arguments.shift)
-    return [replace(loaded, system=system), *rest]
+    return replace(loaded, system=system)
 
 
 def _check_outputs(
@@ -211,7 +213,7 @@ def _sizes(arguments: Namespace, loaded: Loaded) -> dict[str, Any]:
 
 
 def reduce(arguments: Namespace) -> int:
-    (loaded,) = _load(arguments)
+    loaded = _load(arguments)
     system, init, more = loaded.system, arguments.init, frozenset[Path]()
     if init not in (None, "eigs", "random"):
         earlier = _io.read(init, Options())
@@ -286,7 +288,7 @@ def reduce(arguments: Namespace) -> int:
 
 
 def info(arguments: Namespace) -> int:
-    (loaded,) = _load(arguments, bare=True)
+    loaded = _load(arguments, bare=True)
     sizes = _sizes(arguments, loaded)
     if isinstance(model := loaded.model, ParametricSystem):
         complain("note", f"the rest is shown at {values_text(model._centre)}")
@@ -302,7 +304,8 @@ def info(arguments: Namespace) -> int:
 def compare(arguments: Namespace) -> int:
     if arguments.model is None and not arguments.file:
         raise InvalidSystemError("compare needs two models: rirka compare MODEL ROM")
-    loaded, reduced = _load(arguments, _io.read(arguments.rom, Options()))
+    reduced = _io.read(arguments.rom, Options())
+    loaded, reduced = _load(arguments, beside=reduced), at_values(reduced, arguments)
     _check_outputs(arguments, loaded, reduced.files)
     measured = _measure(loaded.model, reduced.model, arguments)
     stable = math.isfinite(measured["h2_error"])
@@ -323,7 +326,7 @@ def compare(arguments: Namespace) -> int:
 
 
 def curve(arguments: Namespace) -> int:
-    (loaded,) = _load(arguments)
+    loaded = _load(arguments)
     _check_outputs(arguments, loaded)
     orders = arguments.orders
     errors = reductions.error_curve(

@@ -128,16 +128,10 @@ def with_parameters(loaded: Loaded, arguments: Namespace, load: Callable[[str], 
     return replace(loaded, system=system, files=files, notes=notes, parameters=parameters)
 
 
-def at_values(arguments: Namespace, *models: Loaded) -> list[Loaded]:
-    """With --at, those that have parameters are taken at its values."""
-    if arguments.at and not any(loaded.parameters for loaded in models):
-        raise InvalidSystemError("--at needs a model with parameters")
-    return [
-        replace(loaded, system=model.at(**dict(arguments.at)), parameters=())
-        if arguments.at and isinstance(model := loaded.model, ParametricSystem)
-        else loaded
-        for loaded in models
-    ]
+def at_values(loaded: Loaded, arguments: Namespace) -> Loaded:
+    if not (arguments.at and isinstance(model := loaded.model, ParametricSystem)):
+        return loaded
+    return replace(loaded, system=model.at(**dict(arguments.at)), parameters=())
 
 
 def _slopes(first: Loaded, second: Loaded, given: _Difference) -> dict[str, Matrix]:

@@ -139,14 +139,14 @@ def _are_round(matrix: Matrix, digits: int) -> bool:
     values = _distinct(matrix, 50 * _SAMPLES)
     scaled = values * 10.0 ** (12 - np.floor(np.log10(values)))
     cores = np.round(scaled).astype(np.int64)
-    cores = cores[abs(scaled - cores) <= 2 * DOUBLE_PRECISION * scaled]
+    cores = cores[(abs(scaled - cores) <= 2 * DOUBLE_PRECISION * scaled) & (digits < 13)]
     for factor in (2, 3, 5):
         while (divisible := cores % factor == 0).any():
             cores[divisible] //= factor
     counts = Counter(cores.tolist()).items()
     plain = sum(count for core, count in counts if count > 1 or core < 10 ** (digits - 4))
     # A beam has six distinct entries, and a change of its section adds a lone one.
-    return len(values) > 2 and len(values) - plain <= max(len(values) - 6, 0) / 4
+    return len(cores) > 2 and len(cores) - plain <= max(len(cores) - 6, 0) / 4
 
 
 def _is_single_precision(values: Array) -> bool:

@@ -76,6 +76,7 @@ class _Split:
 def _split(problem: Problem, top: float) -> _Split:
     B, adjoint_C = problem.core.ports()
     acceptable = max(_ACCEPTABLE, _ROUNDED * problem.description.precision)
+    needless = None
     for index in range(1, _HIGHEST_INDEX + 1):
         # Rounding E makes the infinite poles only very fast ones, which need one more step to fade.
         best, power = None, index + (problem.description.precision > DOUBLE_PRECISION)
@@ -83,6 +84,8 @@ def _split(problem: Problem, top: float) -> _Split:
             factor = problem.core.factorize([multiple * top], True)[0]
             finite_B, accuracy = _finite_part(problem, factor, B, power, adjoint=False)
             if accuracy <= acceptable:
+                if (norm(B - finite_B, axis=0) <= _SETTLED * norm(B, axis=0)).all():
+                    needless = needless or _Split(B, adjoint_C, 0.0, 1, factor)
                 finite_C, left = _finite_part(problem, factor, adjoint_C, power, adjoint=True)
                 accuracy = max(accuracy, left)
             if best and not accuracy < best.accuracy:
@@ -93,6 +96,8 @@ def _split(problem: Problem, top: float) -> _Split:
                 break
         if best:
             return best
+    if needless:  # the inputs reach no infinite pole, whatever the outputs see
+        return needless
     # A stiff model has poles at every size, and no gap. If its response decays, it needs none.
     shifts = [multiple * top for multiple in _DECAY_FACTORS]
     sizes = norm(problem.response(shifts), axis=(1, 2))

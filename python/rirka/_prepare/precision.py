@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._model.digits import DOUBLE_PRECISION, AtMost
+from .._model.digits import DOUBLE_PRECISION, AtMost, balanced_digits, precision_of
 from .._model.system import System
 from .._solvers.problem import Machine, Problem
 from .._types import Matrix
@@ -23,6 +23,8 @@ _GAP_OF_NOISE, _GAP_OF_GROWTH, _GAP_IF_CONDENSED, _GAP_OF_DECAY = 300, 1e4, 1e5,
 #: The precision is this multiple of the largest share, whose terms depend on the basis.
 _MARGIN = 4
 RIGID_MOTIONS = 6
+#: Of a node's unknowns: in any order, in a solid, in a beam, in a plane frame and in a shell.
+_TRANSLATIONS = ((1,), (1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 0), (1, 1, 0), (1, 1, 1, 0, 0, 0))
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,7 @@ def evidence_of(modes: Problem, system: System, digits: int, hung: bool = False)
             seen.poles[zeros:count].real > 0,
         )
         noise = seen.nullity > zeros or 0 < growing.sum() < len(growing)
+        noise = noise or (shown and _rows_scatter(system, seen.shares[:tiny][:count].max()))
         needed = _GAP_OF_GROWTH if growing.all() else _gap_of_decay(system, hung)
         if noise or (shown and gap >= needed):
             zeros, by_gap, undecided = count, 0 if noise else count, 0.0
@@ -91,6 +94,15 @@ def evidence_of(modes: Problem, system: System, digits: int, hung: bool = False)
     doubtful = undecided or (system._second_order and (not zeros or (others > 0).any()))
     share = float(seen.shares[zeros]) if shown and doubtful and zeros < tiny else 0.0
     return Evidence(known, undecided, by_gap, share if share > known and not hung else 0.0)
+
+
+def _rows_scatter(system: System, share: float) -> bool:
+    """Whether a translation shows rounding errors that explain a mode of this share. With no mesh
+    to name one, the usual orders of the unknowns are tried."""
+    K = system._second_order[2] if system._second_order else system.A
+    motions = (np.resize(pattern, K.shape[0]) for pattern in _TRANSLATIONS)
+    found = filter(None, (balanced_digits(K, 1.0 * motion) for motion in motions))
+    return any(share <= _MARGIN * precision_of(digits) for digits in found)
 
 
 def _gap_of_decay(system: System, hung: bool) -> float:

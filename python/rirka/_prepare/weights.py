@@ -18,7 +18,8 @@ _MOST_MEASUREMENTS = 3
 _SWEEPS = 200
 #: As shares of the highest. A far sensor shows at low ones, and a stiff model at high ones.
 _TEST_FREQUENCIES = (1.3e-3, 1.3e-1, 1.3e-6)
-_ABOVE_FLOOR = 4
+#: A port is tested below this share of the strongest, and heard above this multiple of rounding.
+_FAINT, _ABOVE_FLOOR = 1e-6, 4
 
 
 @dataclass(frozen=True)
@@ -46,19 +47,20 @@ def _inverse(sizes: Array) -> Array:
     return np.asarray(1 / np.where(sizes > 0, sizes, sizes.max() or 1))
 
 
-def heard_channels(problem: Problem) -> Array:
-    """A mask of those with a response. The others have rounding errors, as where a symmetry parts
-    two ports: at no frequency more than the last digits of the entries can make."""
+def heard_ports(problem: Problem, norms: Array) -> Array:
+    """A mask of the channels, without the ports whose `norms` are rounding errors, as where a
+    symmetry silences one: at no frequency more than the last digits of the entries can make."""
     (B, adjoint_C), top = problem.core.ports(), problem.core.top_frequency()
-    heard = np.zeros((adjoint_C.shape[1], B.shape[1]), bool)
+    shares = norms / (np.outer(norm(adjoint_C, axis=0), norm(B, axis=0)) + 1e-300)
+    heard = shares > _FAINT * shares.max()
     for share in _TEST_FREQUENCIES:
+        if heard.any(axis=0).all() and heard.any(axis=1).all():
+            break
         factor = problem.core.factorize([share * top], True)[0]
         x, y = problem.solve(factor, B), problem.solve(factor, adjoint_C, adjoint=True)
         terms = abs(y).T @ (abs(problem.A) @ abs(x) + share * top * (abs(problem.E) @ abs(x)))
         heard |= abs(adjoint_C.conj().T @ x) > _ABOVE_FLOOR * problem.description.precision * terms
-        if heard.any(axis=0).all() and heard.any(axis=1).all():
-            return np.ones_like(heard)
-    return heard
+    return np.outer(heard.any(axis=1), heard.any(axis=0))
 
 
 def weigh_ports(
@@ -76,9 +78,9 @@ def weigh_ports(
 
     inputs, outputs = start(goal.input_weights, B), start(goal.output_weights, adjoint_C)
     free = isinstance(goal.input_weights, str), isinstance(goal.output_weights, str)
-    heard = any(free) and heard_channels(problem)
     for _ in range(_MOST_MEASUREMENTS * any(free)):
-        more_in, more_out = _equalising(channel_norms(weighted()) * heard, *free)
+        norms = channel_norms(now := weighted())
+        more_in, more_out = _equalising(norms * heard_ports(now, norms), *free)
         inputs, outputs = inputs * more_in, outputs * more_out
         if all(more.max() <= _RESOLVED_SPREAD * more.min() for more in (more_in, more_out)):
             break

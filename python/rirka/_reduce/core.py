@@ -26,8 +26,8 @@ _ESTIMATE_DOUBT = 0.3
 _UNSURE_IN_BAND = "the error in the band is uncertain, and may be up to {:.1g}: {}"
 _CROWDED_BAND = "it holds more resonances than could be resolved. Choose a narrower one"
 _STIFF_IN_BAND = (
-    "rounding changes the response there by that much, as it does far below the frequencies of a "
-    "fine mesh. Raise the lower end of the band, or use larger elements"
+    "the model is so stiff that rounding can change its response by that much, as on a very "
+    "fine mesh. Use larger elements, or a band further up"
 )
 
 

@@ -14,7 +14,7 @@ from .._model.result import Details
 from .._model.system import System
 from .._prepare.pipeline import Prepared
 from .._prepare.step import Reduced
-from .._prepare.weights import heard_channels
+from .._prepare.weights import heard_ports
 from .._types import Array
 from .check import last_check
 from .check.evidence import NOTICEABLE, worth_a_note
@@ -54,12 +54,10 @@ def details(prepared: Prepared, found: Found, rom: System, remarks: list[str]) -
             gain = gain if gain.size else stand_in.response(np.zeros(1))[0]
             dc_error = _dc_error(prepared.restore_gain(gain - small.response(np.zeros(1))[0]), rom)
     with np.errstate(all="ignore"):
+        norms = norms * heard_ports(prepared.problem, norms) if found.stable else norms
         silent = norms <= 1e-12 * np.sqrt(norm(norms, axis=1)[:, None] * norm(norms, axis=0))
         channels = np.where(silent, np.nan, gaps / norms)
         headline = float(norm(gaps) / norm(norms))
-        if _port_notes(norms, gaps, headline, prepared) or (channels > 1).any():
-            heard = heard_channels(prepared.problem)
-            norms, channels = norms * heard, np.where(heard, channels, np.nan)
         notes = remarks + _port_notes(norms, gaps, headline, prepared)
     if worth_a_note(dc_error, headline):
         notes.append(

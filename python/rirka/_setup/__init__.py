@@ -60,7 +60,7 @@ def load(
     dt
         The sampling time, where the file has none.
     digits
-        The significant digits of the entries. By default, as many as the file shows.
+        The significant digits of the entries. By default, the model's own evidence decides.
     shake
         Directions, such as ``["3"]``, in which further inputs accelerate the supports.
     damping_ratio

@@ -28,6 +28,7 @@
 #if defined(WITHOUT_C_LIBRARY) && defined(_WIN32)
 /* What Windows expects of every library. The releases of Zig differ in the name of the entry. */
 int _fltused;
+unsigned int _tls_index;
 int DllMainCRTStartup(void* library, unsigned long reason, void* reserved) { return 1; }
 int _DllMainCRTStartup(void* library, unsigned long reason, void* reserved) { return 1; }
 #endif

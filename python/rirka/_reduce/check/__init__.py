@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..._errors import AccuracyWarning
+from ..._errors import AccuracyWarning, ConvergenceWarning
 from ..._prepare.pipeline import Prepared
 from ..._prepare.step import Reduced
 from ..outcome import Found, Remark
@@ -32,10 +32,12 @@ def last_check(prepared: Prepared, found: Found, restored: Reduced) -> Verdict:
     exact = exact and not faults
     if estimate > found.estimate:
         text = (
-            f"a fresh solve shows an error of at least {estimate:.2g}, where the reduction had "
-            f"estimated {found.estimate:.2g}; measure it with --h2-error (h2_error)"
+            f"a fresh solve shows an error of at least {estimate:.2g}"
+            f"{', which is worse than none' * (estimate > 1)}, where the reduction had estimated "
+            f"{found.estimate:.2g}. Measure it with --h2-error (h2_error), or try another order"
         )
         faults.append((text, AccuracyWarning))
     doubt: list[Remark] = [(found.doubt, AccuracyWarning)] if found.doubt else []
     remarks = (*digit_remarks(evidence), *faults, *doubt)
-    return Verdict(estimate, exact, remarks, any(kind for _, kind in faults))
+    far_off = any(kind and issubclass(kind, ConvergenceWarning) for _, kind in faults)
+    return Verdict(estimate, exact, remarks, far_off)

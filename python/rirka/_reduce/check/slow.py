@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.linalg import norm
 
-from ..._errors import SlowPoleWarning
+from ..._errors import FarOffWarning, SlowPoleWarning
 from ..._prepare.pipeline import Prepared
 from ..._types import Array
 from ..outcome import Remark
@@ -16,6 +16,8 @@ _FEW, _GAPS = 14, ((10, 0.1), (4, 1e-3))
 _UNLEARNT = 1e-6
 #: From this error on, the note is a warning.
 _POOR = 0.1
+#: The result is far off above this error and this multiple of its estimate, and always above one.
+_MISSING, _UNFORESEEN = 0.5, 100
 
 
 def slow_pole_remarks(evidence: Evidence) -> list[Remark]:
@@ -37,7 +39,9 @@ def slow_pole_remarks(evidence: Evidence) -> list[Remark]:
         if worth_a_note(error, found.estimate):
             slow, rest = map(evidence.users_frequency, (last, first))
             text = _remedy(evidence.prepared, slow, rest, error)
-            return [(text, SlowPoleWarning if error > _POOR else None)]
+            far_off = error > np.clip(_UNFORESEEN * found.estimate, _MISSING, 1)
+            kind = FarOffWarning if far_off else SlowPoleWarning
+            return [(text, kind if error > _POOR else None)]
     return []
 
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._errors import ConvergenceWarning, SlowPoleWarning
+from ..._errors import ConvergenceWarning, FarOffWarning
 from ..._model.goal import Goal
 from ..._model.parametric import ParametricSystem
 from ..._model.result import Iteration, Result
@@ -92,7 +92,7 @@ class Job:
         stable, missed = math.isfinite(ending.worst), 0 < settings.error < ending.worst
         error = ending.worst if missed else ending.estimate
         found = Found(reduced, np.zeros(0), outcome, stable, estimate=error, history=history)
-        far_off = any(kind is SlowPoleWarning for _, kind in ending.remarks)
+        far_off = any(kind is FarOffWarning for _, kind in ending.remarks)
         end = conclude(found, settings, reduced.rom.order, ending.remarks, far_off)
         if not stable:
             end = replace(end, message=_UNSTABLE, warning=ConvergenceWarning(_UNSTABLE))

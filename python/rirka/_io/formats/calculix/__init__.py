@@ -128,7 +128,7 @@ class _Job:
     def _read_deck(
         self, keys: Array | None, structure: bool
     ) -> tuple[Deck | None, CalculixMesh | None]:
-        """One with a line that CalculiX would not take did not make this export, and is not used."""
+        """One with a line that CalculiX would refuse did not make this export, and is not used."""
         deck, missing = None, list[str]()
         if "inp" in self._parts:
             with reading(self._parts["inp"].source):
