@@ -49,7 +49,7 @@ def _round_beam(random: Generator) -> Body:
     M, K = map(dense, beam_matrices(np.full(count, length / count), bending, 7850 * width * height))
     beam = Body("free beam", M, K, 2, np.arange(0, len(M), 2))
     held = [beam, beam.held_at([0], 1, "pinned beam"), beam.held_at([0, 1], 0, "clamped beam")]
-    return held[min(random.integers(4), 2)]
+    return held[min(int(random.integers(4)), 2)]
 
 
 def draw(seed: int) -> Drawn:

@@ -332,7 +332,7 @@ class System:
         object.__setattr__(self, "_as_structure", len(state) > 6 and state[6])
         object.__setattr__(self, "_hertz", len(state) > 5 and state[5])
         digits = state[4] if len(state) > 4 else None
-        object.__setattr__(self, "_digits", AtMost(digits) if any(state[7:8]) else digits)
+        object.__setattr__(self, "_digits", AtMost(state[4]) if any(state[7:8]) else digits)
         object.__setattr__(self, "_dt", state[2] if len(state) > 2 else None)
         object.__setattr__(self, "_names", state[3] if len(state) > 3 else ((), ()))
         object.__setattr__(self, "_matrices", {name: _frozen(M) for name, M in state[0].items()})

@@ -66,7 +66,7 @@ class Split:
         """Below the first of the `radii` that leaves `room` for the rest. The decays of free
         motions, too, are kept only if they fit."""
         wanted = 0
-        for radius, decays in product(radii, (slow.bound, False)):
+        for radius, decays in product(radii, (slow.bound, slow.zero)):
             taken = slow.zero | (abs(slow.poles) < radius) | decays
             split = cls(problem, radius, slow, taken, Subspaces.none(problem), wanted=wanted)
             states = sum(len(block.A) for block in split._checked().blocks)

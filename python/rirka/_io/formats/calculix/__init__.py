@@ -59,6 +59,10 @@ def _without_cancelled(K: Matrix, mesh: CalculixMesh, deck: Deck) -> Matrix:
     return real @ K @ real
 
 
+def _bytes_of(path: Path, _count: int) -> bytes:
+    return path.read_bytes()
+
+
 class _Job:
     def __init__(self, name: str, parts: Files, folder: Files) -> None:
         self._name, self._parts, self._folder = name, parts, folder
@@ -78,7 +82,7 @@ class _Job:
         variables: Variables = {}
         if leading == "con":
             with reading(self._parts[leading].source):
-                K, digits, note = conduction(K, M, deck, mesh and mesh.nodes)
+                K, digits, note = conduction(K, M, deck, mesh.nodes if mesh else None)
             self._notes += [note] * bool(note)
             variables["digits"] = known(np.array([[float(digits)]]))
         if self._gaps:
@@ -158,7 +162,7 @@ class _Job:
             file = self._folder.get(posixpath.normpath(posixpath.join(self._name, "..", name)))
             if file is None and main and (path := Path(main.parent, name)).is_file():
                 check_bytes(path.stat().st_size)
-                file = File(lambda _, path=path: path.read_bytes(), str(path), path)
+                file = File(partial(_bytes_of, path), str(path), path)
             if file:
                 self._others.append(file)
                 return decode(file.read(-1))

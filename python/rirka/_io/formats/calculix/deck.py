@@ -135,7 +135,7 @@ def _type_of(card: Card) -> str:
 
 def _elements(card: Card) -> Iterator[Element]:
     """A long one goes on in the next line, and numbers beyond its nodes mean nothing."""
-    kind, numbers = _type_of(card), []
+    kind, numbers = _type_of(card), list[int]()
     count = int(match[1]) if (match := _NODE_COUNT.match(kind)) else 0
     for line in card.lines:
         numbers += map(integer, line)

@@ -89,13 +89,12 @@ class CalculixMesh(Mesh):
             return False
         # A held rotation takes a row too, but the others then move alike.
         turning = abs(np.cross(levers(deck, node, count), np.eye(3)[dof - 1])).max(axis=0)
-        axes = np.flatnonzero(turning > _ON_AXIS * turning.max()) + 4
-        return not (axes.size and all((node, axis) in self._ties.supports for axis in axes))
+        axes = [4 + k for k in range(3) if turning[k] > _ON_AXIS * turning.max()]
+        return not (axes and all((node, axis) in self._ties.supports for axis in axes))
 
     def _is_knot(self, node: int) -> bool:
         """All of its section follows the node's own rows."""
-        rows = self.rows_of(node)
-        return bool(rows[-1] + 1 < self._first_expanded_row - len(rows))
+        return bool(self.rows_of(node)[-1] < self._first_expanded_row)
 
     @cached_property
     def _first_expanded_row(self) -> int:
