@@ -36,8 +36,16 @@ FAMILIES = {
         ),
     ),
     "classes": (
-        ("classes",),
-        ("refused", "unconverged", "estimate off", "steady state off", "warned"),
+        ("classes", "combined"),
+        (
+            "refused",
+            "unconverged",
+            "estimate off",
+            "steady state off",
+            "form lost",
+            "worse than a recipe",
+            "warned",
+        ),
     ),
     "ordinary": (
         ("ordinary",),
@@ -48,7 +56,7 @@ SLOW_SECONDS = 15
 
 
 def run(module: str, seed: int) -> list[str]:
-    family = import_module(module)
+    family = import_module(f"support.{module}")
     with threadpool_limits(1):
         drawn = family.draw(seed)
         start = time.perf_counter()
@@ -73,7 +81,7 @@ def main() -> None:
         modules, columns = FAMILIES[name]
         counts: dict[str, Counter[str]] = defaultdict(Counter)
         for module in modules:
-            kinds = import_module(module).KINDS
+            kinds = import_module(f"support.{module}").KINDS
             with ProcessPoolExecutor(options.processes) as pool:
                 for seed, found in zip(seeds, pool.map(partial(run, module), seeds), strict=True):
                     counts[kinds[seed % len(kinds)]].update(["drawn", *found])

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import rirka
-from generated import GENERATORS
+from support.generated import GENERATORS
 
 
 def models_folder() -> Path | None:

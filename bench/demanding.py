@@ -3,11 +3,11 @@
 import statistics
 from functools import partial
 
-import ordinary
 import rirka
 import scipy.sparse.linalg as spla
 from common import print_header, print_row, run_sections, side_by_side, timed
 from contender import Job, measure
+from support import ordinary
 
 SEEDS = 6
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import rirka
 import scipy.io
-import scipy.sparse as sp
 from common import models_folder, print_header, print_machine, print_row, seconds_of, side_by_side
+from support.generated import triple_chain
 
 RANDOM_VALUES = 30
 
@@ -33,17 +33,6 @@ def anemometer() -> rirka.ParametricSystem:
     parts = _struct("anemometer_1p.mat")
     speed = rirka.Parameter("speed", (0, 1), A=parts.A[1] - parts.A[0])
     return rirka.ParametricSystem(rirka.System(parts.A[0], parts.B, parts.C, E=parts.E), [speed])
-
-
-def triple_chain(length: int = 500) -> rirka.System:
-    """Truhar and Veselic's: three rows of masses that meet in a last one, with three dampers."""
-    line, end = sp.diags([-1, 2.0, -1], [-1, 0, 1], (length, length)), np.eye(length)[:, -1:]
-    springs, n = (10, 20, 1), 3 * length + 1
-    joints = np.vstack([-k * end for k in springs])
-    K = sp.bmat([[sp.block_diag([k * line for k in springs]), joints], [joints.T, [[81.0]]]])
-    M = sp.diags(np.r_[np.repeat([1.0, 2, 3], length), 10])
-    dampers = sp.diags(5.0 * np.isin(range(n), [0, length - 1, 2 * length]))
-    return rirka.System.from_second_order(M, 0.002 * (M + K) + dampers, K, np.ones(n), np.ones(n))
 
 
 def random_values(model: rirka.ParametricSystem, count: int) -> list[dict[str, float]]:

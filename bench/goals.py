@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 import rirka
-from balanced import band_truncation, residualisation, standard
 from common import at_hand, model, print_header, print_row, run_sections, side_by_side
-from generated import chip, ladder
 from rirka._model.solid import steel_block
+from support.balanced import band_truncation, residualisation, standard
+from support.generated import chip, ladder
 
 #: The peers are dense, so they get a larger model through one of this order.
 _DENSE_LIMIT, _VIA = 1000, 60

@@ -8,7 +8,7 @@ from pathlib import Path
 import rirka
 import scipy.sparse as sp
 from common import print_header, print_machine, print_row, seconds_of
-from export_files import EXPORTS, write_export
+from support.export_files import EXPORTS, write_export
 
 SIZES = (10_000, 100_000)
 

@@ -7,10 +7,10 @@ import numpy as np
 import rirka
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
-from balanced import standard
 from common import at_hand, model, print_header, print_row, run_sections, side_by_side
-from modal import Modal
 from scipy.sparse.csgraph import connected_components
+from support.balanced import standard
+from support.modal import Modal
 
 HARD = "stiff_beam shaft shaft_rayleigh piston synthetic secm peec"
 #: A larger model is judged through a reduced one with an error of 1e-9.

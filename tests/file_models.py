@@ -5,7 +5,7 @@ import reference
 import rirka
 import scipy.io
 import scipy.sparse as sp
-from modal import dense
+from support.modal import dense
 
 A = np.array([[-4.0, 1, 0], [2, -5, 0], [0, 3, -6]])
 B = np.array([[1.0, 0], [0, 1], [1, 1]])

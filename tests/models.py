@@ -133,5 +133,7 @@ def in_the_last_bit(system):
     if system._second_order and not system.dt:
         n = system.order // 2
         M, damping, K = map(moved, system._second_order)
-        return System.from_second_order(M, damping, K, B[n:], C[:, :n], system.D, Cv=C[:, n:])
-    return System(moved(system.A), B, C, system.D, moved(system.E), dt=system.dt)
+        other = System.from_second_order(M, damping, K, B[n:], C[:, :n], system.D, Cv=C[:, n:])
+    else:
+        other = System(moved(system.A), B, C, system.D, moved(system.E), dt=system.dt)
+    return other._with(digits=system._digits)

@@ -2,9 +2,9 @@
 
 import numpy as np
 import scipy.linalg as la
-from balanced import standard
-from modal import dense
 from rirka import System
+from support.balanced import standard
+from support.modal import dense
 
 
 def matrices(system):

@@ -1,4 +1,3 @@
-import balanced
 import numpy as np
 import pytest
 import reference
@@ -8,6 +7,7 @@ import scipy.sparse as sp
 from models import convection, oscillators, random_stable, rescaled, with_extra_states
 from numpy.testing import assert_allclose, assert_array_equal
 from rirka import OrderWarning, System, UnstableSystemError
+from support import balanced
 
 pytestmark = pytest.mark.numerical
 

@@ -3,12 +3,12 @@
 import json
 from pathlib import Path
 
-import calculix_suite
 import numpy as np
 import pytest
 import rirka
 from calculix import Block, beam, needs_ccx, strip
 from numpy.testing import assert_allclose
+from support import calculix_suite
 
 pytestmark = [needs_ccx, pytest.mark.numerical, pytest.mark.usefixtures("cli")]
 AT_TIP = ["TIP.1", "TIP.2", "TIP.3"]

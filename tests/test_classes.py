@@ -7,10 +7,11 @@ import pytest
 import reference
 import rirka
 import scipy.signal
-from classes import draw, faults
-from drawn import beam_matrices
 from numpy.linalg import norm
 from rirka import System
+from support import combined
+from support.classes import draw, faults
+from support.drawn import beam_matrices
 
 pytestmark = pytest.mark.numerical
 
@@ -20,6 +21,19 @@ pytestmark = pytest.mark.numerical
 def test_drawn_combinations(seed):
     drawn = draw(seed)
     assert faults(drawn) == [], drawn.label
+
+
+@pytest.mark.parametrize("seed", range(len(combined.KINDS)), ids=combined.KINDS)
+@pytest.mark.thorough
+def test_pairs_and_triples_of_options(seed):
+    assert combined.faults(combined.draw(seed)) == []
+
+
+def test_their_judge_notices_an_option_that_is_ignored(monkeypatch):
+    reduce = rirka.reduce
+    monkeypatch.setattr(rirka, "reduce", lambda model, order, **_: reduce(model, order))
+    found = combined.faults(combined.draw(combined.KINDS.index("match_dc + second_order")))
+    assert {"form lost", "steady state off"} <= {fault.partition(":")[0] for fault in found}
 
 
 def test_the_judge_notices_another_model():

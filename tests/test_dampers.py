@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import rirka
 import scipy.sparse as sp
-from floating import rounded
-from modal import Modal
 from numpy.testing import assert_allclose
-from ordinary import interpolation_gap
 from rirka._prepare.damping import rayleigh_damping
 from rirka._prepare.idealise import idealise
+from support.floating import rounded
+from support.modal import Modal
+from support.ordinary import interpolation_gap
 
 pytestmark = pytest.mark.numerical
 

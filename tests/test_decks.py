@@ -65,8 +65,8 @@ def test_the_spellings_of_an_include(line, name, caplog):
 @pytest.mark.parametrize("text", ["2.5-1", "25.D-2", "+.25", ".025+1", "2.500000000000000000e-1"])
 def test_numbers_are_read_as_calculix_reads_them(text):
     part = bar(cells=(2, 1, 1))
-    ratio = part.deflection("*CLOAD", f"TIP,3,{text}") / part.deflection("*CLOAD", "TIP,3,1.")
-    assert real(text.upper()) == pytest.approx(ratio[2], 1e-5)
+    own, unit = (part.deflection("*CLOAD", f"TIP,3,{load}")[2] for load in (text, "1."))
+    assert real(text.upper()) == pytest.approx(own / unit, 1e-5)
 
 
 def test_sets_in_any_order_and_beyond_the_last_node(cli):

@@ -14,12 +14,12 @@ import numpy as np
 import pytest
 import rirka
 import skrf
-from drawn import line
 from fmpy.validation import validate_fmu
 from models import random_stable
 from numpy.testing import assert_allclose
 from rirka import System
 from skrf.vectorFitting import VectorFitting
+from support.drawn import line
 from test_simulators import needs, step_response
 from varying import plate, random_values, rotor
 

@@ -9,10 +9,10 @@ import pytest
 import rirka
 import scipy.io
 import scipy.sparse as sp
-from export_files import write_export
 from file_models import A, B, C
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import dense
+from support.export_files import write_export
 
 K = np.array([[5.0, -1, -2], [-1, 6, -3], [-2, -3, 7]])
 UNIT_MASS = "DMIG,MAAX,0,6,2,0\n" + "".join(f"DMIG,MAAX,{k},1,,{k},1,1.\n" for k in (1, 2, 3))

@@ -8,12 +8,12 @@ import reference
 import rirka
 import scipy.linalg as la
 import scipy.sparse as sp
-from drawn import beam_matrices
-from floating import rounded
 from models import convection, random_stable
 from numpy.testing import assert_allclose
 from rirka import System
 from rirka._model.solid import steel_block
+from support.drawn import beam_matrices
+from support.floating import rounded
 
 M, DAMPING, K = steel_block((6, 2, 1))._second_order
 PORT = np.eye(K.shape[0])[-1]

@@ -10,10 +10,10 @@ import rirka
 import scipy.io
 import scipy.linalg as la
 import scipy.sparse as sp
-from export_files import EXPORTS, write_export
 from file_models import load_mat
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import dense
+from support.export_files import EXPORTS, write_export
 
 S = 0.3j
 K = np.array([[5.0, -1, -2, 0], [-1, 6, 0, -3], [-2, 0, 7, -1], [0, -3, -1, 9]])

@@ -3,7 +3,6 @@
 import itertools
 import json
 
-import balanced
 import numpy as np
 import pytest
 import reference
@@ -12,11 +11,12 @@ import scipy.linalg as la
 import scipy.signal
 import scipy.sparse as sp
 from calculix import Block, needs_ccx
-from drawn import beam_matrices
-from floating import draw, faults, rounded
 from numpy.testing import assert_allclose
 from rirka import AccuracyWarning, System, UnstableSystemError
 from rirka._model.solid import steel_block
+from support import balanced
+from support.drawn import beam_matrices
+from support.floating import draw, faults, rounded
 
 pytestmark = [pytest.mark.numerical, pytest.mark.filterwarnings("error::rirka.SlowPoleWarning")]
 
@@ -300,8 +300,10 @@ def test_nor_does_the_angle_of_a_drive_train(digits):
     options = {"keep_unstable": True, "match_dc": True}
     speed = System.from_second_order(one, 0.5 * one, K, one[0], 0 * one[0], Cv=one[-1])
     assert_allclose(rirka.reduce(speed, 5, **options).rom.transfer(0), 1 / 3, rtol=1e-6)
-    with pytest.raises(rirka.InvalidSystemError, match="no steady state"):
-        rirka.reduce(System.from_second_order(one, 0.5 * one, K, one[0], one[-1]), 5, **options)
+    angle = System.from_second_order(one, 0.5 * one, K, one[0], one[-1])
+    rom = rirka.reduce(angle, 5, **options).rom
+    exact = System.from_second_order(one, 0.5 * one, 1000 / 7 * free_chain(6), one[0], one[-1])
+    assert_allclose(rom.transfer(1e-2j).real, reference.transfer(exact, 1e-2j).real, rtol=1e-5)
 
 
 def test_insulated_bodies_that_exchange_nothing():

@@ -2,17 +2,17 @@
 
 import json
 
-import balanced
 import numpy as np
 import pytest
 import reference
 import rirka
 import scipy.linalg as la
-from drawn import line
 from models import convection, oscillators, random_stable, with_extra_states
 from numpy.testing import assert_allclose
 from rirka import System
 from scipy.integrate import trapezoid
+from support import balanced
+from support.drawn import line
 
 pytestmark = pytest.mark.numerical
 SEEDS = range(6)

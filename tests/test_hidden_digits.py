@@ -7,13 +7,13 @@ import pytest
 import rirka
 import scipy.linalg as la
 import scipy.sparse as sp
-from drawn import beam_matrices
-from floating import rounded
-from hidden import draw, faults
 from numpy.testing import assert_allclose
 from rirka import System
 from rirka._model.digits import AtMost
 from rirka._model.solid import steel_block
+from support.drawn import beam_matrices
+from support.floating import rounded
+from support.hidden import draw, faults
 
 pytestmark = [pytest.mark.numerical, pytest.mark.filterwarnings("error")]
 M, _, K = (P.toarray() for P in steel_block((8, 1, 1), clamped=False)._second_order)

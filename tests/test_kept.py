@@ -1,6 +1,5 @@
 """Unstable, free-floating, improper and discrete-time models, against dense splittings."""
 
-import balanced
 import numpy as np
 import pytest
 import reference
@@ -12,6 +11,7 @@ from models import convection, random_stable
 from numpy.testing import assert_allclose
 from rirka import System
 from rirka._model.solid import steel_block
+from support import balanced
 
 pytestmark = pytest.mark.numerical
 METHODS = ["auto", "r-irka", "tr-irka", "irka"]

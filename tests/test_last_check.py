@@ -13,7 +13,7 @@ from models import convection, random_stable, with_extra_states
 from numpy.testing import assert_allclose
 from rirka import AccuracyWarning, ConvergenceWarning, System
 from rirka._prepare.descriptor import Infinity
-from rirka._reduce import run
+from rirka._reduce import job
 from scipy import signal
 
 pytestmark = pytest.mark.numerical
@@ -57,13 +57,13 @@ def test_a_model_worse_than_none_is_not_converged(monkeypatch):
 
 
 def test_exact_is_claimed_only_when_checked(monkeypatch):
-    reduce_in_core = run.reduce_in_core
+    reduce_in_core = job.reduce_in_core
 
     def claiming(problem, settings):
         found = reduce_in_core(problem, replace(settings, order=3))
         return replace(found, exact=True, estimate=0.0)
 
-    monkeypatch.setattr(run, "reduce_in_core", claiming)
+    monkeypatch.setattr(job, "reduce_in_core", claiming)
     with pytest.warns(AccuracyWarning) as caught:
         result = rirka.reduce(convection(30), 6)
     assert (len(caught), result.converged) == (1, False)

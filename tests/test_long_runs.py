@@ -7,10 +7,10 @@ import time
 import numpy as np
 import pytest
 import rirka
-from generated import ladder
 from models import convection
 from rirka import _config
 from rirka._solvers.problem import Problem
+from support.generated import ladder
 
 SYSTEM = convection(24)
 METHODS = pytest.mark.parametrize("method", ["auto", "r-irka", "irka"])

@@ -10,11 +10,11 @@ import rirka
 import scipy.io
 import scipy.sparse as sp
 from file_models import MATRICES, B, C, assert_matrices, write_set
-from modal import dense
 from numpy.testing import assert_array_equal
 from rirka import InvalidSystemError
 from rirka._io.formats import matrix_market, text
 from rirka._io.limits import FileFault
+from support.modal import dense
 
 
 @pytest.mark.parametrize("pattern", ["model.{}", "{}.mtx", "model_{}.mtx", "my.model_v2.{}.mtx"])

@@ -1,4 +1,3 @@
-import balanced
 import numpy as np
 import pytest
 import reference
@@ -6,6 +5,7 @@ import rirka
 import scipy.sparse as sp
 from models import convection, oscillators, random_stable, with_extra_states
 from rirka import System
+from support import balanced
 
 pytestmark = pytest.mark.numerical
 

@@ -7,7 +7,7 @@ import pytest
 import rirka
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from ordinary import draw, faults, interpolation_gap
+from support.ordinary import draw, faults, interpolation_gap
 
 pytestmark = pytest.mark.numerical
 

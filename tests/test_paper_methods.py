@@ -1,4 +1,3 @@
-import balanced
 import numpy as np
 import pytest
 import reference
@@ -6,6 +5,7 @@ import rirka
 from models import channel, convection, random_stable
 from numpy.testing import assert_allclose
 from rirka import ConvergenceWarning, InvalidSystemError
+from support import balanced
 
 pytestmark = pytest.mark.numerical
 

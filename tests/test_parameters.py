@@ -183,8 +183,6 @@ def test_an_unstable_island_is_found():
 @pytest.mark.parametrize(
     "options",
     [
-        {"band": (1, 2)},
-        {"keep_unstable": True},
         {"method": "irka"},
         {"init": "random"},
         {"second_order": True},

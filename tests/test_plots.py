@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import reference
 import rirka
-from export_files import write_export
 from matplotlib.figure import Figure
 from models import convection, oscillators
 from numpy.testing import assert_allclose
 from rirka import plot
+from support.export_files import write_export
 
 
 @pytest.fixture

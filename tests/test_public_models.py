@@ -10,12 +10,12 @@ import scipy.io
 import scipy.linalg
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
-from modal import dense
 from models import channel
 from numpy.testing import assert_allclose, assert_array_equal
 from rirka._cli.arguments import parser
 from rirka._cli.commands import _load
 from rirka._prepare.pipeline import prepare
+from support.modal import dense
 
 
 def test_the_best_known_errors(public_models):

@@ -8,10 +8,10 @@ import rirka
 import scipy.io
 import scipy.linalg as la
 from calculix import Block, needs_ccx
-from forms import triple_chain
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import dense
 from rirka import InvalidSystemError, System
+from support.generated import triple_chain
 from varying import dense_error, rotor
 
 pytestmark = pytest.mark.numerical
@@ -143,7 +143,7 @@ def test_matlab_and_pymor_get_its_matrices(tmp_path, chain):
     [
         (shaft(0), {"order": 7}, "cannot be 7"),
         (System(-np.diag([1, 2, 3]), np.ones(3), np.ones(3)), {"order": 2}, "needs a structure"),
-        (shaft(0), {"order": 4, "band": (1, 2)}, "not offered together with band"),
+        (shaft(0), {"order": 4, "method": "irka"}, "not offered together with another"),
         (free_chain(), {"order": 2, "keep_unstable": True}, "at least 4"),
     ],
 )

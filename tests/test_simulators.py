@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 import rirka
 import scipy.linalg as la
-from drawn import line
 from fmpy.validation import validate_fmu
 from models import random_stable
 from numpy.testing import assert_allclose
 from rirka import System
+from support.drawn import line
 
 DECK = Path(__file__).parent.parent / "docs" / "bracket.inp"
 ODD_NAMES = ['<a href="&">', "x\n.end */ ü"]
@@ -65,7 +65,7 @@ def test_an_fmu_without_a_compiler_says_so(tmp_path, monkeypatch, caplog):
 @pytest.mark.parametrize("output", ["rom.fmu", "rom.cir"])
 def test_what_a_format_cannot_hold_is_refused_first(cli, monkeypatch, output):
     rirka.save("complex.mat", random_stable(0, complex_=True))
-    monkeypatch.setattr("rirka._reduce.run.Run.__call__", None)
+    monkeypatch.setattr("rirka._reduce.driver.fit_for", None)
     status, _, errors = cli("reduce", "complex.mat", "-r", 4, "-o", output)
     assert status == 2
     assert "complex" in errors

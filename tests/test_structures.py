@@ -6,10 +6,10 @@ import reference
 import rirka
 import scipy.linalg as la
 import scipy.sparse as sp
-from drawn import beam_matrices, draw, faults
-from modal import Modal
 from numpy.testing import assert_allclose
 from rirka import System
+from support.drawn import beam_matrices, draw, faults
+from support.modal import Modal
 
 pytestmark = pytest.mark.numerical
 

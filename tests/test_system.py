@@ -1,6 +1,5 @@
 import pickle
 
-import balanced
 import numpy as np
 import pytest
 import reference
@@ -11,6 +10,7 @@ import scipy.sparse as sp
 from models import convection, index_one, random_stable, stokes
 from numpy.testing import assert_allclose, assert_array_equal
 from rirka import InvalidSystemError, System
+from support import balanced
 
 A, B, C = -np.diag([1.0, 2, 3]), np.ones((3, 2)), np.ones((1, 3))
 

@@ -111,7 +111,8 @@ inline py::dict to_dict(Findings findings) {
     in_band = py::make_tuple(to_tuple(std::move(found->response)), found->norms, found->errors);
   }
   return py::dict("origin_definite"_a = findings.origin_definite,
-                  "all_poles_checked"_a = findings.all_poles_checked, "blur"_a = findings.blur,
+                  "all_poles_checked"_a = findings.all_poles_checked,
+                  "sensitivity"_a = findings.sensitivity,
                   "static_gain"_a = std::move(findings.static_gain),
                   "stand_in"_a = to_tuple(std::move(findings.stand_in)), "in_band"_a = in_band);
 }

@@ -228,7 +228,13 @@ void bind(py::module_& module) {
     return transfer(to_model(model), points);
   });
   module.def("passive_fit", &passive_fit);
-  module.def("decompose_affine", &decompose_affine);
+  module.def("affine_parts", &affine_parts);
+  module.def("affine_responses", &affine_responses);
+  module.def("rule_for", [](const std::pair<double, double>& band, const ComplexVector& poles,
+                            Index order, bool finer) {
+    const Rule rule = rule_for(to_band(band), poles, true, order, finer);
+    return std::pair(rule.points, rule.roots);
+  });
   py::class_<FitTask>(module, "Fitter", py::module_local())
       .def(py::init(&to_task))
       .def("fit", &affine_fit);

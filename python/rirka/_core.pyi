@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
-from ._settings import Description, FitTask, Resources, Settings, Term
+from ._settings import Description, FitTask, Resources, Samples, Settings, Term
 from ._types import Array, Matrix
 
 path: str
@@ -100,10 +100,18 @@ class Fitter:
         threads: int,
         go_on: Callable[[float], bool],
         /,
-    ) -> tuple[list[Array], float, bool]:
-        """The terms' matrices, the error, and whether it came to rest."""
+    ) -> tuple[list[Array], float, str]:
+        """The terms' matrices, the error, and how it ended."""
 
-def decompose_affine(
+def affine_responses(
+    terms: Sequence[Term], factors: Array, threads: int, centre: float, /
+) -> list[Centred]: ...
+def rule_for(
+    band: tuple[float, float], poles: Array, order: int, finer: bool, /
+) -> tuple[Array, Array]:
+    """The points and the roots of their weights."""
+
+def affine_parts(
     terms: Sequence[Term], factors: Array, threads: int, /
 ) -> list[tuple[Triple, Triple]]:
     """The stable and the unstable part, for each row of factors."""
@@ -116,6 +124,6 @@ def transfer(model: Triple, points: Array, /) -> Array:
     """A row for each point, in which the input changes fastest."""
 
 def passive_fit(
-    full: Triple, A: Array, B: Array, C: Array, D: Array, go_on: Callable[[float], bool], /
-) -> tuple[Array, Array, Array, float, bool]:
-    """A, B, C, the relative error, and whether it came to rest. `go_on` hears each error."""
+    full: Triple, ABCD: Sequence[Array], samples: Samples | None, go_on: Callable[[float], bool], /
+) -> tuple[Array, Array, Array, float, str]:
+    """A, B, C, the relative error, and how it ended. `go_on` hears each error."""

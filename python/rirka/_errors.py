@@ -48,7 +48,10 @@ class UnstableSystemError(RirkaError):
 
 class _UnstableInRange(UnstableSystemError):
     def __str__(self) -> str:
-        return f"{self._hints}Narrow the range of the parameters to where the model is stable."
+        free = " --keep-unstable (keep_unstable=True) keeps a pole at zero." * (self.pole == 0)
+        return (
+            f"{self._hints}Narrow the range of the parameters to where the model is stable.{free}"
+        )
 
 
 class UndampedError(UnstableSystemError, InvalidSystemError):
@@ -106,6 +109,10 @@ class ConvergenceWarning(UserWarning):
 
 class AccuracyWarning(ConvergenceWarning):
     """An error or a norm is less certain than promised."""
+
+
+class RefutedWarning(AccuracyWarning):
+    """A fresh solve has shown the error to be far above its estimate."""
 
 
 class SlowPoleWarning(UserWarning):

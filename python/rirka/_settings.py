@@ -63,7 +63,7 @@ class Findings:
     origin_definite: bool
     all_poles_checked: bool
     #: The share of the weakest stiffness, or the like in A, that the digits leave open.
-    blur: float
+    sensitivity: float
     #: H(0), and T, B and C of the default method's last stand-in. Empty where there is none.
     static_gain: Array
     stand_in: tuple[Array, Array, Array]
@@ -83,14 +83,27 @@ class Term:
 
 
 @dataclass(frozen=True)
+class Samples:
+    """See cpp/src/small/response.hpp."""
+
+    points: Array
+    roots: Array
+    values: Array
+
+
+#: Its factors; the target, or its T, B and C; its weight; and the rate of the target's filter.
+FitValue = tuple[Array, Samples | tuple[Array, Array, Array], float, float]
+
+
+@dataclass(frozen=True)
 class FitTask:
     """See cpp/src/goals/affine_fit.hpp."""
 
-    #: For each: its factors, the target's T, B and C, its weight, and the rate of its filter.
-    values: Sequence[tuple[Array, tuple[Array, Array, Array], float, float]]
+    values: Sequence[FitValue]
     definite_powers: Sequence[int]
     corners: Array
     guards: Any
+    kept: int
 
 
 @dataclass(frozen=True)
@@ -107,3 +120,7 @@ class Settings:
     callback: Callable[[dict[str, Any]], bool] | None = None
     eigenvectors: Callable[[Any, int], Array] | None = None
     band: tuple[float, float] | None = None
+
+    def shifts(self, system: Any) -> int:
+        """So many the points stand for, in this model."""
+        return sum(2 if s.imag and not system.is_complex else 1 for s, _, _ in self.points)

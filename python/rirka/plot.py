@@ -1,11 +1,14 @@
-"""Pictures of a reduction. Each draws on ``ax``, or on new axes, and returns it."""
+"""Pictures of a reduction. Each draws on ``ax``, or on new axes, and returns it.
+
+Those that solve take ``threads``, ``solver`` and ``memory``, as `reduce` does.
+"""
 
 from __future__ import annotations
 
 import math
 import textwrap
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -18,8 +21,8 @@ from ._analysis.simulate import simulate
 from ._errors import InvalidSystemError, optional_module
 from ._model.checks import numeric, printable, whole_number
 from ._model.foreign import as_model, as_system
-from ._model.goal import Goal
 from ._model.parametric import ParametricSystem, values_text
+from ._model.request import Request
 from ._model.result import Result
 from ._model.system import System
 from ._solvers.blas import serial_blas
@@ -92,15 +95,16 @@ class _Comparison:
     """Both responses on one grid, which several pictures share."""
 
     def __init__(
-        self, system: Any, rom: Any, omega: ArrayLike | None = None, band: Any = None
+        self, system: Any, rom: Any, machine: Machine, omega: Any = None, band: Any = None
     ) -> None:
         self.full, self.reduced = comparable(system, rom)
-        self.band = Goal.of(self.full, band=band).band or getattr(rom, "band", None)
-        self.of_full, self._omega = bode.Response(self.full), omega
+        self.band = Request.of(self.full, {"band": band}).norm.band or getattr(rom, "band", None)
+        self.of_full, self._omega = bode.Response(self.full, machine), omega
+        self._machine, self._for_small = machine, Machine(machine.threads)
 
     @cached_property
     def curves(self) -> tuple[Array, Array, Array]:
-        of_reduced = bode.Response(self.reduced)
+        of_reduced = bode.Response(self.reduced, self._for_small)
         if self._omega is None:
             grid, values = self.of_full.sample(self.reduced, of_reduced, self.band)
         else:
@@ -191,9 +195,9 @@ class _Comparison:
         ax.ticklabel_format(scilimits=(-3, 4))
         times, logarithmic = (numeric("t", t), False) if t is not None else _step_times(reduced)
         exact = self.of_full.step(times, input_)
-        if exact is None:
-            exact = simulate(full, times, u, tolerance=_STEP_TOLERANCE)[0].real
-        approximate = simulate(reduced, times, u, tolerance=_STEP_TOLERANCE)[0].real
+        run = partial(simulate, t=times, u=u, tolerance=_STEP_TOLERANCE)
+        exact = run(full, machine=self._machine)[0].real if exact is None else exact
+        approximate = run(reduced, machine=self._for_small)[0].real
         for k in sorted(np.argsort(-abs(exact).max(axis=0))[:_MOST_OUTPUTS]):
             (line,) = ax.plot(
                 times, exact[:, k], linewidth=2.5, alpha=0.45, label=_port(full, "output", k)
@@ -253,12 +257,13 @@ def response(
     *,
     omega: ArrayLike | None = None,
     band: Any = None,
+    **resources: Any,
 ) -> Axes:
     """The largest singular value of the full and the reduced response, and of their difference.
 
     The `band` is shaded; a Result brings its own.
     """
-    return _Comparison(system, rom, omega, band).draw_all(ax)
+    return _Comparison(system, rom, Machine(**resources), omega, band).draw_all(ax)
 
 
 def channel(
@@ -268,9 +273,10 @@ def channel(
     *,
     output: int | None = None,
     input: int | None = None,
+    **resources: Any,
 ) -> Axes:
     """The same for one input and one output: by default, those with the largest relative error."""
-    both = _Comparison(system, rom)
+    both = _Comparison(system, rom, Machine(**resources))
     title = "Worst channel" if output is None and input is None else "Channel"
     return both.draw_channel(ax, *both.chosen_channel(output, input), title)
 
@@ -282,9 +288,10 @@ def phase(
     *,
     output: int | None = None,
     input: int | None = None,
+    **resources: Any,
 ) -> Axes:
     """The phase of that channel, in degrees."""
-    both = _Comparison(system, rom)
+    both = _Comparison(system, rom, Machine(**resources))
     return both.draw_phase(ax, *both.chosen_channel(output, input))
 
 
@@ -315,10 +322,16 @@ def _step_times(rom: System) -> tuple[Array, bool]:
 
 
 def step(
-    system: Any, rom: Any, ax: Axes | None = None, *, t: ArrayLike | None = None, input: int = 0
+    system: Any,
+    rom: Any,
+    ax: Axes | None = None,
+    *,
+    t: ArrayLike | None = None,
+    input: int = 0,
+    **resources: Any,
 ) -> Axes:
     """The full (solid) and reduced (dashed) step response of the largest outputs."""
-    return _Comparison(system, rom).draw_step(ax, t, input)
+    return _Comparison(system, rom, Machine(**resources)).draw_step(ax, t, input)
 
 
 def error_vs_order(orders: Iterable[int], errors: ArrayLike, ax: Axes | None = None) -> Axes:
@@ -355,7 +368,9 @@ def _draw_errors(rom: ParametricSystem, samples: Array, index: int, ax: Axes | N
     return ax
 
 
-def _range_overview(full: ParametricSystem, result: Any, title: str) -> Figure:
+def _range_overview(
+    full: ParametricSystem, result: Any, title: str, machine: Machine, band: Any
+) -> Figure:
     """The error against each parameter, and the response where it is worst."""
     rom, count = as_model(result), len(full.parameters)
     assert isinstance(rom, ParametricSystem)
@@ -367,13 +382,13 @@ def _range_overview(full: ParametricSystem, result: Any, title: str) -> Figure:
         for name, ax in zip(worst, panels, strict=False):
             error_over_range(result, name, ax)
     else:
-        samples = errors_over_range(full, rom, Machine(), Goal())
+        samples = errors_over_range(full, rom, machine, Request.of(full, {"band": band}))
         worst = dict(zip(full._centre, samples[np.argmax(samples[:, -1])].tolist(), strict=False))
         for index in range(count):
             _legend(_draw_errors(rom, samples, index, panels[index]))
     for ax in panels[count:]:
         ax.remove()
-    both = _Comparison(full.at(**worst), rom.at(**worst))
+    both = _Comparison(full.at(**worst), rom.at(**worst), machine, band=band)
     both.draw_all(top[0])
     both.draw_phase(top[1], *both.worst_channel())
     both.draw_step(top[2], None, 0)
@@ -401,11 +416,14 @@ def _spare_the_renderer(ax: Axes) -> None:
 
 
 @serial_blas()
-def overview(system: Any, result: Any, title: str = "", *, band: Any = None) -> Figure:
+def overview(
+    system: Any, result: Any, title: str = "", *, band: Any = None, **resources: Any
+) -> Figure:
     """Frequency response, worst channel, phase, step response, shifts, and convergence."""
+    machine, band = Machine(**resources), getattr(result, "band", None) if band is None else band
     if isinstance(system, ParametricSystem) and isinstance(as_model(result), ParametricSystem):
-        return _range_overview(system, result, title)
-    both = _Comparison(system, result, band=band)
+        return _range_overview(system, result, title, machine, band)
+    both = _Comparison(system, result, machine, band=band)
     several = both.full.D.size > 1
     has_history = isinstance(result, Result) and result.iterations > 1
     mosaic = ("AAWWPP" if several else "AAAPPP") + (";BBCCDD" if has_history else ";BBBCCC")

@@ -15,7 +15,9 @@ int main(int count, char** arguments) {
         {"unstable", tests::unstable},         {"determinism", tests::determinism},
         {"interrupt", tests::interrupt},       {"eigenvalues", tests::eigenvalues},
         {"lone_solves", tests::lone_solves},   {"structured", tests::structured},
-        {"low_rank", tests::low_rank}};
+        {"low_rank", tests::low_rank},         {"gradients", tests::gradients},
+        {"affine_fits", tests::affine_fits},   {"band_fits", tests::band_fits},
+        {"passive_fits", tests::passive_fits}, {"engine", tests::engine}};
     by_name.at(count == 2 ? arguments[1] : "")();
   } catch (const std::exception& error) {
     std::cerr << error.what() << '\n';

@@ -33,6 +33,11 @@ void methods();
 void unstable();
 void determinism();
 void interrupt();
+void gradients();
+void affine_fits();
+void band_fits();
+void passive_fits();
+void engine();
 
 template <class Error, class Call> bool throws(const Call& call) {
   try {

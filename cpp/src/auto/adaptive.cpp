@@ -89,15 +89,16 @@ template <class S> void Adaptive<S>::truncate(Index order) {
 
 template <class S> Index Adaptive<S>::explore(Index order, double error) {
   const auto chosen = [&] { return error == 0 ? order : order_for(error, order); };
-  const auto wish = [&] {
-    if (!(target().norm > 0)) return Wish{0, order};
+  const auto request = [&] {
+    if (!(target().norm > 0)) return StepRequest{0, order};
     const Index now = chosen();
     truncate(now);
-    return Wish{(explored_share * std::min(estimate_, least_found_) + least_error) * target().norm,
-                now, error == 0 && target().stable.order() > exploring_order(now)};
+    return StepRequest{
+        (explored_share * std::min(estimate_, least_found_) + least_error) * target().norm, now,
+        error == 0 && target().stable.order() > exploring_order(now)};
   };
   if (halted_ && has_model()) return chosen();
-  const Settling settling = engine_.grow(wish, [&](Discovery& /*step*/) {
+  const Settling settling = engine_.grow(request, [&](StepReport& /*step*/) {
     if (has_model()) record(fit_.points(), not_a_number, 0);
     return !halted_;
   });
@@ -274,11 +275,11 @@ template <class S> Reduction<S> Adaptive<S>::result(Outcome outcome) {
   result.rom = fit_.model<S>();
   result.outcome = outcome;
   const double norm = std::max(target().norm, tiny);
-  const double doubt = engine_->flaws().doubt / norm;
-  const double estimate = std::hypot(estimate_, engine_->flaws().unfitted / norm);
-  result.error_estimate = std::max(estimate, doubt);
-  result.estimate_tested =
-      doubt <= std::max(estimate / 2, least_error) && (engine_->complete() || explored_enough());
+  const double uncertainty = engine_->bounds().uncertainty / norm;
+  const double estimate = std::hypot(estimate_, engine_->bounds().unfitted / norm);
+  result.error_estimate = std::max(estimate, uncertainty);
+  result.estimate_tested = uncertainty <= std::max(estimate / 2, least_error) &&
+                           (engine_->complete() || explored_enough());
   result.optimality_floor = floor_;
   run_.findings.stand_in = target().stable;
   auto [V, W] = engine_->bases(result.rom);

@@ -7,7 +7,7 @@ namespace rirka {
 
 /// Exploring goes on until a step moves the stand-in by less than this share of the reduced error.
 inline constexpr double explored_share = 0.2;
-/// A smaller doubt about a relative error is not worth a measurement, or another search.
+/// A smaller uncertainty about a relative error is not worth a measurement, or another search.
 inline constexpr double least_doubt = 2e-9;
 
 /// The search was made on an earlier stand-in, and is repeated when the error has moved since.

@@ -71,7 +71,7 @@ template <class S> class AdiModel final : public StandIn<S> {
   }
   [[nodiscard]] std::optional<double> spent_seconds() const override { return adi_.seconds(); }
 
-  Discovery explore(Index /*order*/, double negligible) override {
+  StepReport explore(Index /*order*/, double negligible) override {
     const double wanted = negligible / this->target().norm;
     if (rest() > wanted) {
       advance(std::max(wanted / 2, deepest_step * rest()));

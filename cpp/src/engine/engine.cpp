@@ -93,7 +93,7 @@ template <class S> void Engine<S>::take_whole_model() {
   if (!scope_->band && !(stand_in_->target().norm > 0)) throw ZeroResponse();
 }
 
-template <class S> bool Engine<S>::reconsider(const Discovery& step) {
+template <class S> bool Engine<S>::reconsider(const StepReport& step) {
   if (!scope_) return false;
   lost_ = step.lost;
   const bool stuck = step.exhausted && (left_behind_ || (lost_ && scope_->band));
@@ -121,23 +121,23 @@ template <class S> bool Engine<S>::try_adi(bool last_resort) {
 }
 
 // The change of the last step shows where the error is. The first goes by the response itself.
-template <class S> Discovery Engine<S>::step_in_band(const Wish& wish, bool first) {
+template <class S> StepReport Engine<S>::step_in_band(const StepRequest& request, bool first) {
   const Index inputs = run_.problem.ports.right.cols();
-  const Rule& rule = wish.rule;
+  const Rule& rule = request.rule;
   ComplexMatrix change = response_.weighed(rule);
   const double size = change.norm();
   if (errors_.empty()) errors_ = points_of<S>(rule, change, inputs, random_);
-  // A factor that rested for an earlier wish may have work to do for this one.
-  const bool room = stand_in_->grow_at(errors_, first ? 0 : wish.negligible);
+  // A factor that rested for an earlier request may have work to do for this one.
+  const bool room = stand_in_->grow_at(errors_, first ? 0 : request.negligible);
   update_response();
   const PhaseTimer timer = run_.problem.time(Phase::dense);
   change -= response_.weighed(rule);
   const double before = total_weight(errors_), moved = change.norm();
   errors_ = points_of<S>(rule, change, inputs, random_);
   const bool stalled =
-      moved > std::max(before / 2, wish.negligible) && moved < highest_floor * size;
+      moved > std::max(before / 2, request.negligible) && moved < highest_floor * size;
   const bool at_floor = stalled && rounding_share(*stand_in_, rule, errors_) > 1;
-  return {moved, false, at_floor || !room, false, !at_floor && !room && moved > wish.negligible};
+  return {moved, false, at_floor || !room, false, !at_floor && !room && moved > request.negligible};
 }
 
 template <class S> double Engine<S>::floor_in(const Rule& rule) {
@@ -148,13 +148,13 @@ template <class S> double Engine<S>::floor_in(const Rule& rule) {
 }
 
 template <class S>
-Settling Engine<S>::grow(const std::function<Wish()>& wish,
-                         const std::function<bool(Discovery&)>& go_on) {
+Settling Engine<S>::grow(const std::function<StepRequest()>& request,
+                         const std::function<bool(StepReport&)>& go_on) {
   const bool in_band = scope_ && scope_->band;
   Settling settling;
   for (bool first = true; !stand_in_->complete(); first = false) {
-    const Wish next = wish();
-    std::optional<Discovery> step = unless_modeless([&] {
+    const StepRequest next = request();
+    std::optional<StepReport> step = unless_modeless([&] {
       return in_band ? step_in_band(next, first) : stand_in_->explore(next.order, next.negligible);
     });
     if (!step) {

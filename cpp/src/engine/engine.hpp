@@ -11,7 +11,7 @@ inline constexpr double least_error = 1e-10;
 /// The one stopping rule: a stand-in has settled when a step changes it by a negligible amount.
 class Settling {
  public:
-  void note(const Discovery& step, double negligible) {
+  void note(const StepReport& step, double negligible) {
     ++steps_;
     quiet_ = step.moved <= negligible ? quiet_ + 1 : 0;
     settled_ = quiet_ >= (step.jumpy ? 2 : 1) && !step.undecided;
@@ -21,7 +21,7 @@ class Settling {
 
   /// In the last step, or in the last two where changes come in jumps.
   [[nodiscard]] double moved() const { return moved_; }
-  [[nodiscard]] const Discovery& last() const { return last_; }
+  [[nodiscard]] const StepReport& last() const { return last_; }
   [[nodiscard]] bool settled() const { return settled_; }
   [[nodiscard]] bool slow() const { return steps_ > brisk_steps && quiet_ == 0; }
   [[nodiscard]] bool over(bool brief) const {
@@ -32,13 +32,13 @@ class Settling {
   static constexpr Index brisk_steps = 5, usual_steps = 12, most_steps = 40;
 
   Index steps_ = 0, quiet_ = 0;
-  Discovery last_{infinity};
+  StepReport last_{infinity};
   double moved_ = infinity;
   bool settled_ = false;
 };
 
 /// What a caller asks of the next step.
-struct Wish {
+struct StepRequest {
   double negligible = 0;  ///< a change that no longer matters
   Index order = 0;        ///< on the whole axis: of the reduced model that is to be fitted
   bool brief = false;     ///< a dense spectrum never settles, and the caller can carry on without
@@ -57,8 +57,9 @@ template <class S> class Engine {
   /// Of a stand-in for a band.
   [[nodiscard]] const Response& response() const { return response_; }
 
-  /// Asks for the wish before each step. `go_on` hears of each step, and may amend it.
-  Settling grow(const std::function<Wish()>& wish, const std::function<bool(Discovery&)>& go_on);
+  /// Asks for the request before each step. `go_on` hears of each step, and may amend it.
+  Settling grow(const std::function<StepRequest()>& request,
+                const std::function<bool(StepReport&)>& go_on);
   /// As StandIn::refine.
   double refine(const Points& points, Index order);
 
@@ -76,9 +77,9 @@ template <class S> class Engine {
   void start_first_order();
   /// Returns nothing, and changes to the first-order form, if a structure has no real modes.
   template <class Step> auto unless_modeless(const Step& step) -> std::optional<decltype(step())>;
-  Discovery step_in_band(const Wish& wish, bool first);
+  StepReport step_in_band(const StepRequest& request, bool first);
   /// Changes to another stand-in where the evidence calls for it.
-  bool reconsider(const Discovery& step);
+  bool reconsider(const StepReport& step);
   bool try_adi(bool last_resort);
 
   Run<S>& run_;

@@ -275,16 +275,16 @@ double Expansion<S>::expand(const SmallModel<S>& model, const Points& points,
     for (const Side side : {Side::right, Side::left})
       norms[side] = residuals(terms, {side}, blocks[side]);
   }
-  std::vector<double> urgency(points.size(), tiny);
+  std::vector<double> priority(points.size(), tiny);
   for (const Side side : {Side::right, Side::left}) {
     for (Index k = 0; k < length(points); ++k) {
-      urgency[k] += importance[k] * of_point(norms[side], k) / port_norms_[side] / scale[side][k];
+      priority[k] += importance[k] * of_point(norms[side], k) / port_norms_[side] / scale[side][k];
     }
   }
   recent_.push_back(std::move(states));
   if (recent_.size() > 2) recent_.pop_front();
 
-  const std::vector<FactorPtr> factors = factors_.serve(points, urgency);
+  const std::vector<FactorPtr> factors = factors_.serve(points, priority);
   norms = halves(precondition(points, factors, both));
   double worst = 0;
   for (Index k = 0; k < length(points); ++k) {

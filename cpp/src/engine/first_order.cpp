@@ -71,7 +71,7 @@ template <class S> class FirstOrder final : public Projected<S> {
     expansion_.factors().make_room(shifts);
   }
 
-  Discovery explore(Index order, double negligible) override {
+  StepReport explore(Index order, double negligible) override {
     const Fit rich = balancing(exploring_order(order)).truncate(exploring_order(order));
     Points points = rich.points();
     resonant_steps_ = typical_damping(points) <= light_damping ? resonant_steps_ + 1 : 0;

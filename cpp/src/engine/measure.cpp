@@ -23,7 +23,7 @@ constexpr double least_visible = 1e-6;
 /// What an unknown part of this norm does to the error, if the two are not much alike.
 double effect_of(double unknown, double error) { return std::hypot(error, unknown) - error; }
 
-bool always(Discovery& /*step*/) { return true; }
+bool always(StepReport& /*step*/) { return true; }
 
 template <class S>
 Measurement measure_on(Run<S>& run, StandInPtr<S> stand_in, const TriangularModel& rom,
@@ -32,13 +32,13 @@ Measurement measure_on(Run<S>& run, StandInPtr<S> stand_in, const TriangularMode
   const auto error_now = [&] {
     const Target& target = engine->target();
     return std::hypot(rom.order() > 0 ? error_of(target, rom) : target.norm,
-                      engine->flaws().unfitted);
+                      engine->bounds().unfitted);
   };
   double error = error_now(), change = 0;
   const auto rounding = [&] { return least_change * engine->target().norm; };
   const Settling growth = engine.grow(
-      [&] { return Wish{moved_share * error + rounding(), rom.order()}; },
-      [&](Discovery& step) {
+      [&] { return StepRequest{moved_share * error + rounding(), rom.order()}; },
+      [&](StepReport& step) {
         const double before = std::exchange(error, error_now());
         const bool modest = engine->size() >= modest_size && run.problem.size() > small_model;
         change = engine->complete() ? 0 : std::abs(error - before);
@@ -46,8 +46,8 @@ Measurement measure_on(Run<S>& run, StandInPtr<S> stand_in, const TriangularMode
             change > std::max(accuracy, modest ? modest_accuracy : 0) * error + rounding();
         return true;
       });
-  const double unknown = std::max(growth.moved(), engine->flaws().doubt);
-  return {std::hypot(engine->target().norm, engine->flaws().unfitted), error,
+  const double unknown = std::max(growth.moved(), engine->bounds().uncertainty);
+  return {std::hypot(engine->target().norm, engine->bounds().unfitted), error,
           std::max(change, effect_of(unknown, error)), engine->target().stable};
 }
 
@@ -73,7 +73,7 @@ BandMeasurement measure_in_band(Problem<S>& problem, Band band, const Triangular
   Run<S> run(problem, {});
   Engine<S> engine(run, {1, 1, band});
   BandMeasurement found;
-  const auto wish = [&] {
+  const auto request = [&] {
     const ComplexVector poles = joined(engine.response().poles, rom.A.T.diagonal());
     const Rule rule = rule_for(band, poles, is_real<S>, rom.order(), true);
     const ComplexMatrix values = engine.response().weighed(rule);
@@ -83,10 +83,11 @@ BandMeasurement measure_in_band(Problem<S>& problem, Band band, const Triangular
     }
     found = {channel_norms(values, constant.cols()),
              channel_norms(values - rule.weighed(reduced), constant.cols())};
-    return Wish{accuracy * found.errors.norm() + least_error * found.norms.norm(), 0, false, rule};
+    return StepRequest{accuracy * found.errors.norm() + least_error * found.norms.norm(), 0, false,
+                       rule};
   };
-  const Settling growth = engine.grow(wish, always);
-  wish();
+  const Settling growth = engine.grow(request, always);
+  request();
   found.uncertainty =
       std::max(growth.moved(), engine.lost_in_resonances() ? found.errors.norm() : 0);
   return found;
@@ -97,16 +98,16 @@ std::optional<Response> response_at(Problem<S>& problem, const ComplexVector& po
                                     const ComplexMatrix& reference, double accuracy) {
   Run<S> run(problem, {});
   Engine<S> engine(run, {1, 1, Band{points(0).imag(), points(points.size() - 1).imag()}});
-  const auto wish = [&] {
+  const auto request = [&] {
     const ComplexMatrix values = engine.response().at(points);
     Rule rule{points, RealVector(points.size())};
     for (Index k = 0; k < points.size(); ++k) {
       rule.roots(k) = 1 / (accuracy * (values.row(k) - reference.row(k)).norm() +
                            least_visible * values.row(k).norm() + tiny);
     }
-    return Wish{1, 0, false, rule};
+    return StepRequest{1, 0, false, rule};
   };
-  if (!engine.grow(wish, always).settled()) return std::nullopt;
+  if (!engine.grow(request, always).settled()) return std::nullopt;
   return engine.response();
 }
 

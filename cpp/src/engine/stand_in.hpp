@@ -17,7 +17,7 @@ struct Scope {
 };
 
 /// What one step of growing found.
-struct Discovery {
+struct StepReport {
   double moved = 0;        ///< how far it changed the stand-in, in the norm that was asked for
   bool jumpy = false;      ///< changes come in jumps, so one quiet step proves little
   bool exhausted = false;  ///< another step would find no room, or only rounding error
@@ -26,9 +26,9 @@ struct Discovery {
 };
 
 /// What is known to be amiss with a stand-in, as H2 norms.
-struct Flaws {
-  double doubt = 0;     ///< by how much rounding may have falsified it
-  double unfitted = 0;  ///< the poles that it has to leave out, and so adds to every error
+struct ErrorBounds {
+  double uncertainty = 0;  ///< by how much rounding may have falsified it
+  double unfitted = 0;     ///< the poles that it has to leave out, and so adds to every error
 };
 
 template <class S> class StandIn {
@@ -56,7 +56,7 @@ template <class S> class StandIn {
     }
     return *balancing_;
   }
-  [[nodiscard]] const Flaws& flaws() const { return flaws_; }
+  [[nodiscard]] const ErrorBounds& bounds() const { return bounds_; }
 
   /// The vectors of its basis.
   [[nodiscard]] virtual Index size() const = 0;
@@ -70,7 +70,7 @@ template <class S> class StandIn {
   [[nodiscard]] virtual std::optional<double> spent_seconds() const { return std::nullopt; }
 
   /// One step towards all that matters at this order. An H2 norm below `negligible` does not.
-  virtual Discovery explore(Index /*order*/, double /*negligible*/) { return {}; }
+  virtual StepReport explore(Index /*order*/, double /*negligible*/) { return {}; }
   /// One step towards points on the axis, whose weights are its errors there. Returns whether there
   /// is room for another.
   virtual bool grow_at(const Points& /*points*/, double /*negligible*/) { return false; }
@@ -130,7 +130,7 @@ template <class S> class StandIn {
   }
 
   Run<S>& run_;
-  Flaws flaws_;
+  ErrorBounds bounds_;
 
  private:
   std::optional<SmallModel<S>> model_;

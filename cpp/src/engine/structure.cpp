@@ -40,7 +40,7 @@ constexpr double no_damping = 1e-19;
 /// Where a symmetry parts the ports, rounding leaves a share of the expected norm about as large as
 /// its share in the lowest strain energy, and at times far larger. Up to this multiple, within
 /// these bounds, a response is taken for that.
-constexpr double silent_blurs = 125, least_silence = 1e-8, most_silence = 1e-5;
+constexpr double silent_sensitivities = 125, least_silence = 1e-8, most_silence = 1e-5;
 /// A Ritz pair with a larger relative residual is taken for an artefact.
 constexpr double mode_residual = 1e-2;
 /// Among modes that the basis holds, no missing one amplifies a residual by more than this.
@@ -81,7 +81,7 @@ class Structure final : public Projected<double> {
     return cost.factorization + 2 * static_cast<double>(size()) * cost.solve;
   }
 
-  Discovery explore(Index order, double negligible) override {
+  StepReport explore(Index order, double negligible) override {
     const std::function<double()> change = watch(order);
     if (!fill_if_nearly_complete(size() + growth())) {
       const Points poles = model().points();
@@ -92,7 +92,7 @@ class Structure final : public Projected<double> {
     update();
     const double norm = target().norm;
     const PhaseTimer timer = problem_.time(Phase::dense);
-    const double moved = complete() ? 0 : std::hypot(change(), flaws_.unfitted);
+    const double moved = complete() ? 0 : std::hypot(change(), bounds_.unfitted);
     // Without Rayleigh damping, each step decomposes a general matrix of twice the size.
     const Index limit =
         projection_.proportional() ? size_limit_ : std::max(usual_size_limit, 6 * order);
@@ -353,18 +353,19 @@ class Structure final : public Projected<double> {
   void update() {
     Vibration vibration = this->vibration();
     const RealVector lowest = projection_.lift(vibration.lowest_mode).cwiseAbs();
-    const double blur =
+    const double sensitivity =
         description_.precision.share * absolute_form(projection_.matrices().K, lowest, lowest);
-    run_.stability.check_blur(blur);
+    run_.stability.check_sensitivity(sensitivity);
     judge_poles(vibration.model);
     adopt(std::move(vibration.model));
     const double silence =
-        std::clamp(silent_blurs * blur, least_silence, most_silence) * vibration.expected_norm;
-    if (target().norm < silence) flaws_.doubt = std::max(flaws_.doubt, silence);
+        std::clamp(silent_sensitivities * sensitivity, least_silence, most_silence) *
+        vibration.expected_norm;
+    if (target().norm < silence) bounds_.uncertainty = std::max(bounds_.uncertainty, silence);
   }
 
   /// Refuses true modes that grow, or that are undamped and dominate. Takes the others that cannot
-  /// be fitted out of the stable part, and counts their weight as doubt.
+  /// be fitted out of the stable part, and counts their weight as uncertainty.
   void judge_poles(SmallModel<double>& model) {
     std::vector<double> sizes;
     std::vector<Index> undamped;
@@ -390,13 +391,13 @@ class Structure final : public Projected<double> {
 
     const std::vector<double> weights = model.weights();
     double damped = 0;
-    auto& [doubt, unfitted] = flaws_ = {};
+    auto& [uncertainty, unfitted] = bounds_ = {};
     for (Index k = 0; k < model.order(); ++k) {
       const Complex pole = model.pole(k);
       if (pole.real() >= 0) continue;
       damped = std::hypot(damped, weights[k]);
-      doubt =
-          std::hypot(doubt, weights[k] * std::min(1.0, 4 * epsilon * std::abs(pole / pole.real())));
+      uncertainty = std::hypot(
+          uncertainty, weights[k] * std::min(1.0, 4 * epsilon * std::abs(pole / pole.real())));
     }
     std::sort(undamped.begin(), undamped.end(),
               [&](Index a, Index b) { return weights[a] > weights[b]; });
@@ -405,7 +406,7 @@ class Structure final : public Projected<double> {
         throw UnstableModel({0, std::abs(model.pole(k).imag())});
       unfitted = std::hypot(unfitted, weights[k]);
     }
-    doubt = std::hypot(doubt, unfitted / 2);
+    uncertainty = std::hypot(uncertainty, unfitted / 2);
     run_.findings.all_poles_checked = complete() && undamped.empty();
   }
 

@@ -132,8 +132,8 @@ template <class S> class WholeModel final : public StandIn<S> {
     const std::vector<Sample> own = this->model().sample(points);
     for (Index k = 0; k < length(points); ++k) {
       const double gap = (fresh[k].value.right - own[k].value.right).norm();
-      this->flaws_.doubt =
-          std::max(this->flaws_.doubt, gap * std::sqrt(2 * points[k].shift.real()));
+      this->bounds_.uncertainty =
+          std::max(this->bounds_.uncertainty, gap * std::sqrt(2 * points[k].shift.real()));
     }
   }
 

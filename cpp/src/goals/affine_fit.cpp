@@ -27,12 +27,19 @@ struct Unknown {
 
 /// The unknowns of all terms in a row, and the terms that add to the same matrix.
 struct Layout {
-  explicit Layout(const AffineModel& model) : first{0} {
+  Layout(const AffineModel& model, Index kept) : first{0} {
+    Index degree = 0;
+    for (const Term& term : model) degree = std::max(degree, term.power);
     for (Index k = 0; k < length(model); ++k) {
       const Term& term = model[k];
-      const bool skew = term.freedom == Freedom::skew, any = term.freedom == Freedom::any;
-      for (Index j = 0; j < term.matrix.cols() && term.freedom != Freedom::none; ++j) {
-        for (Index i = 0; i < (any ? term.matrix.rows() : skew ? j : j + 1); ++i) {
+      const bool skew = term.freedom == Freedom::skew;
+      const bool any = term.freedom == Freedom::any || term.freedom == Freedom::tied;
+      const bool square = term.place == Place::states;
+      const Index rows = square || term.place == Place::inputs ? kept : 0;
+      const Index columns = square || term.place == Place::outputs ? kept : 0;
+      for (Index j = columns; j < term.matrix.cols() && term.freedom != Freedom::none; ++j) {
+        const Index end = any ? term.matrix.rows() : skew ? j : j + 1;
+        for (Index i = square && term.power == degree ? 0 : rows; i < end; ++i) {
           unknowns.push_back({i, j, any || i == j ? 0.0 : skew ? -1.0 : 1.0});
         }
       }
@@ -42,6 +49,12 @@ struct Layout {
         return model[members[0]].place == term.place && model[members[0]].power == term.power;
       });
       (group == groups.end() ? groups.emplace_back() : *group).push_back(k);
+      if (term.freedom != Freedom::tied) continue;
+      // B is the first term, and its unknowns go by columns too.
+      for (Index u = first[k]; u < first[k + 1]; ++u) {
+        ties.emplace_back(
+            u, unknowns[u].row * (term.matrix.cols() - kept) + unknowns[u].column - kept);
+      }
     }
   }
 
@@ -56,6 +69,7 @@ struct Layout {
   std::vector<Unknown> unknowns;
   std::vector<Index> first;
   std::vector<std::vector<Index>> groups;
+  std::vector<std::pair<Index, Index>> ties;  ///< an unknown, and the one that it follows
 };
 
 double between(const Curvature& curvature, Index mixture, const Unknown& u, const Unknown& v) {
@@ -99,10 +113,18 @@ class AffinePoint {
       found.scale(u) *= std::pow(found.matrix(u, u) / (found.scale(u) + tiny), curvature_share);
     }
     add_barrier(found.matrix);
+    for (const auto& [follower, leader] : layout_->ties) {
+      found.matrix.row(leader) += found.matrix.row(follower);
+      found.matrix.col(leader) += found.matrix.col(follower);
+      found.matrix.row(follower).setZero();
+      found.matrix.col(follower).setZero();
+      found.slope(leader) += std::exchange(found.slope(follower), 0);
+    }
     return found;
   }
 
-  [[nodiscard]] AffinePoint after(const RealVector& step) const {
+  [[nodiscard]] AffinePoint after(RealVector step) const {
+    for (const auto& [follower, leader] : layout_->ties) step(follower) = step(leader);
     AffineModel next = model_;
     for (Index k = 0; k < length(next); ++k) {
       for (Index u = layout_->first[k]; u < layout_->first[k + 1]; ++u) {
@@ -122,11 +144,13 @@ class AffinePoint {
     for (const RealVector& corner : task_->corners) {
       const Assembled there(model_, corner);
       for (const Index power : task_->definite_powers) {
-        const RealMatrix& P = there.P[power];
+        const Index size = there.B.rows(), free = size - (power < there.degree() ? task_->kept : 0);
+        const auto P = there.P[power].bottomRightCorner(free, free);
         const auto root = inverse_cholesky<double>(0.5 * (P + P.transpose()));
         if (!root || !root->allFinite()) return std::nullopt;
         for (const double pivot : root->diagonal()) sum -= 2 * std::log(pivot);
-        inverses_.push_back(inner(*root, *root));
+        inverses_.emplace_back(RealMatrix::Zero(size, size)).bottomRightCorner(free, free) =
+            inner(*root, *root);
       }
     }
     return sum / eigenvalues();
@@ -145,7 +169,9 @@ class AffinePoint {
       try {
         const Misfit& misfit =
             misfits_[v].emplace(Assembled(model_, value.factors), value.filter_rate);
-        if (misfit.stable()) squares(v) = value.weight * std::norm(misfit.error(value.target));
+        if (!misfit.stable() && task_->kept == 0) return;
+        const auto error = [&](const auto& target) { return misfit.error(target); };
+        squares(v) = value.weight * std::norm(std::visit(error, value.target));
       } catch (const Breakdown&) {
         squares(v) = infinity;  // a wild step must not end the fit
       }
@@ -172,8 +198,10 @@ class AffinePoint {
   [[nodiscard]] RealVector slope() const {
     const std::vector<FitValue>& values = task_->values;
     std::vector<std::optional<Assembled>> gradients(values.size());
-    workers_->run(length(values),
-                  [&](Index v) { gradients[v] = misfits_[v]->gradient(values[v].target); });
+    workers_->run(length(values), [&](Index v) {
+      const auto gradient = [&](const auto& target) { return misfits_[v]->gradient(target); };
+      gradients[v] = std::visit(gradient, values[v].target);
+    });
     RealVector found = RealVector::Zero(length(layout_->unknowns));
     for (Index v = 0; v < length(values); ++v) {
       for (Index k = 0; k < length(model_); ++k) {
@@ -193,7 +221,11 @@ class AffinePoint {
 
   [[nodiscard]] std::vector<std::vector<Node>> nodes() const {
     std::vector<std::vector<Node>> found(misfits_.size());
-    workers_->run(length(found), [&](Index v) { found[v] = misfits_[v]->nodes(); });
+    workers_->run(length(found), [&](Index v) {
+      const Samples* samples = std::get_if<Samples>(&task_->values[v].target);
+      found[v] =
+          samples ? misfits_[v]->nodes(*samples) : misfits_[v]->nodes(misfits_[v]->exact_rule());
+    });
     return found;
   }
 
@@ -206,7 +238,9 @@ class AffinePoint {
       const Assembled there(model_, factors);
       Assembled shares = there;
       for (RealMatrix& P : shares.P) P.setZero();
+      double peak = tiny;
       for (const Node& node : nodes[v]) {
+        peak = std::max(peak, node.solves.left.norm() * there.B.norm());
         ComplexVector diagonal = ComplexVector::Zero(there.B.rows());
         for (auto P = there.P.rbegin(); P != there.P.rend(); ++P) {
           diagonal = node.s * diagonal + widen(P->diagonal());
@@ -217,6 +251,7 @@ class AffinePoint {
           gains *= node.s.imag();
         }
       }
+      shares.D.setConstant(1 / peak / peak);
       for (Index i = 0; i < there.B.rows(); ++i) {
         shares.B.row(i).setConstant(1 / (there.B.row(i).squaredNorm() + tiny));
         for (RealMatrix& C : shares.C) C.col(i).setConstant(1 / (C.col(i).squaredNorm() + tiny));
@@ -313,7 +348,7 @@ class AffinePoint {
 
 AffineFit fit_affine(const FitTask& task, AffineModel start, FitEffort effort, Workers& workers,
                      const Poll& poll) {
-  const Layout layout(start);
+  const Layout layout(start, task.kept);
   AffinePoint at(task, layout, workers, std::move(start));
   if (!(at.square() < infinity && at.stable_at_guards())) return {at.model(), infinity, false};
   std::deque<double> recent;

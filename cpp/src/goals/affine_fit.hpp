@@ -1,6 +1,8 @@
-// The reduced model of a given form with the least weighted sum of squared H2 errors over values of
+// The reduced model of a given form with the least weighted sum of squared errors over values of
 // its parameters. Without parameters, this fits a structure. docs/methods.md explains it.
 #pragma once
+
+#include <variant>
 
 #include "goals/marquardt.hpp"
 #include "goals/misfit.hpp"
@@ -10,8 +12,8 @@ namespace rirka {
 
 struct FitValue {
   RealVector factors;
-  Target target;  ///< behind the filter
-  double weight;  ///< of the squared error
+  std::variant<Target, Samples> target;  ///< the first is behind the filter
+  double weight;                         ///< of the squared error
   double filter_rate;
 };
 
@@ -22,6 +24,9 @@ struct FitTask {
   std::vector<RealVector> corners;
   /// Further values at which the model stays stable.
   std::vector<RealVector> guards;
+  /// The first unknowns are modes that are kept: of theirs, only the inertia that couples them to
+  /// the others changes. Their poles may be at zero, so the targets are samples.
+  Index kept = 0;
 };
 
 struct FitEffort {

@@ -82,11 +82,11 @@ template <class S> class InBand {
   void grow() {
     const Options<S>& options = run_.options;
     for (double aim = options.error > 0 ? band_share * options.error : first_aim;;) {
-      const auto wish = [&] {
+      const auto request = [&] {
         const Rule nodes = rule();
-        return Wish{aim * engine_.response().weighed(nodes).norm(), 0, false, nodes};
+        return StepRequest{aim * engine_.response().weighed(nodes).norm(), 0, false, nodes};
       };
-      growth_ = engine_.grow(wish, [&](Discovery& /*step*/) { return report({}); });
+      growth_ = engine_.grow(request, [&](StepReport& /*step*/) { return report({}); });
       const PhaseTimer timer = run_.problem.time(Phase::dense);
       search_.emplace(engine_.response(), band_, is_real<S>, options.order, [this](double) {
         run_.problem.workers.poll();
@@ -155,16 +155,17 @@ template <class S> class InBand {
     const Rule nodes = rule(best_.poles);
     const double unsettled = growth_.settled() ? 0 : growth_.moved() / norm;
     const double unseen = engine_.lost_in_resonances() ? error : 0;
-    const double floor = engine_.floor_in(nodes), doubt = std::max({floor, unsettled, unseen});
+    const double floor = engine_.floor_in(nodes),
+                 uncertainty = std::max({floor, unsettled, unseen});
     Reduction<S> result;
     result.rom = realised<S>(best_);
     const bool at_rest = best_.settled || error <= exact_in_band;
     result.outcome = halted_.value_or(at_rest ? Outcome::converged : Outcome::stalled);
-    result.estimate_tested = doubt <= std::max(error / 2, exact_in_band);
-    if (!result.estimate_tested && floor >= doubt) result.optimality_floor = floor;
-    result.error_estimate = result.estimate_tested ? error : std::hypot(error, doubt);
+    result.estimate_tested = uncertainty <= std::max(error / 2, exact_in_band);
+    if (!result.estimate_tested && floor >= uncertainty) result.optimality_floor = floor;
+    result.error_estimate = result.estimate_tested ? error : std::hypot(error, uncertainty);
     result.exact = run_.options.error == 0 && result.rom.order() < run_.options.order &&
-                   std::max(error, doubt) <= exact_in_band;
+                   std::max(error, uncertainty) <= exact_in_band;
     const ComplexMatrix values = engine_.response().weighed(nodes);
     const ComplexMatrix gaps = values - nodes.weighed(transfer(best_.model(), nodes.points));
     run_.findings.in_band = {engine_.response(), channel_norms(values, best_.B.cols()),

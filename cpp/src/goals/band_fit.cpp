@@ -21,7 +21,7 @@ void mirror_rows(Span<Complex> rows, std::optional<Index> pairs) {
 /// Modes with their best C. The unknowns of a step are the poles, and then B by columns.
 class BandPoint {
  public:
-  BandPoint(const BandSamples& samples, BandModes start, const RealVector& limit)
+  BandPoint(const Samples& samples, BandModes start, const RealVector& limit)
       : modes(std::move(start)), samples_(&samples), limit_(&limit) {
     for (Index k = 0; k < order(); ++k) modes.B.row(k) /= std::max(modes.B.row(k).norm(), tiny);
     mirror_rows(modes.poles, modes.pairs);
@@ -153,7 +153,7 @@ class BandPoint {
     return found;
   }
 
-  const BandSamples* samples_;
+  const Samples* samples_;
   const RealVector* limit_;  ///< of the poles' real parts
   ComplexMatrix basis_, Q_, R_, residual_;
   ComplexMatrix span_;  ///< orthonormal, of all that C can reach, in the coordinates of Q
@@ -161,8 +161,7 @@ class BandPoint {
 
 }  // namespace
 
-BandModes fit_in_band(const BandSamples& samples, BandModes start, Index most_steps,
-                      const Poll& poll) {
+BandModes fit_in_band(const Samples& samples, BandModes start, Index most_steps, const Poll& poll) {
   RealVector limit(start.poles.size());
   for (Index k = 0; k < limit.size(); ++k) {
     limit(k) = std::max(start.poles(k).real() / 2, -least_band_damping * std::abs(start.poles(k)));

@@ -3,16 +3,9 @@
 #pragma once
 
 #include "goals/marquardt.hpp"
-#include "linalg/triangular.hpp"
+#include "small/response.hpp"
 
 namespace rirka {
-
-/// The squared error is the sum over the points of |values - root H(point)|^2.
-struct BandSamples {
-  ComplexVector points;
-  RealVector roots;
-  ComplexMatrix values;  ///< a row for each point, in which the input changes fastest
-};
 
 /// C (s - poles)^-1 B
 struct BandModes {
@@ -29,7 +22,7 @@ struct BandModes {
 
 /// Ignores the C of the start. Without steps, it only finds the best one.
 BandModes fit_in_band(
-    const BandSamples& samples, BandModes start, Index most_steps,
+    const Samples& samples, BandModes start, Index most_steps,
     const Poll& poll = [](double) { return true; });
 
 }  // namespace rirka

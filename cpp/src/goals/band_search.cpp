@@ -24,7 +24,7 @@ constexpr double least_start_damping = 1e-12;
 Index richer(Index order) { return order + order / 2 + 2; }
 
 /// A square root of the Gramian on one side, by quadrature.
-ComplexMatrix gramian_root(const Response& model, const BandSamples& rule, Side side) {
+ComplexMatrix gramian_root(const Response& model, const Samples& rule, Side side) {
   const ComplexMatrix ports = side == Side::right ? model.form.B : model.form.C.adjoint();
   ComplexMatrix rows(rule.points.size() * ports.cols(), ports.rows());
   for (Index k = 0; k < rows.rows(); ++k) {
@@ -109,18 +109,18 @@ BandSearch::BandSearch(const Response& full, Band band, bool real, Index highest
   balanced_ = {full_.centre * E - inner(L, R), E, inner(L, full_.form.B), product(full_.form.C, R)};
 }
 
-BandSamples BandSearch::samples_on(const Rule& rule) const {
+Samples BandSearch::samples_on(const Rule& rule) const {
   const ComplexMatrix values = full_.at(rule.points);
-  if (!real_) return {rule.points, rule.roots, rule.weighed(values)};
+  if (!real_) return {rule, rule.weighed(values)};
   ComplexMatrix both(2 * values.rows(), values.cols());
   both.topRows(values.rows()) = values;
   both.bottomRows(values.rows()) = values.conjugate();
   const Rule whole = rule.with_conjugates();
-  return {whole.points, whole.roots, whole.weighed(std::move(both))};
+  return {whole, whole.weighed(std::move(both))};
 }
 
 /// On a rule that resolves the fit's own poles too.
-BandSamples BandSearch::samples_for(const BandModes& modes, bool finer) const {
+Samples BandSearch::samples_for(const BandModes& modes, bool finer) const {
   return samples_on(
       rule_for(band_, joined(full_.poles, modes.poles), real_, modes.poles.size(), finer));
 }
@@ -199,9 +199,8 @@ BandModes BandSearch::best(Index order, const std::function<bool(const BandModes
   for (Index rules = 0; rules < most_rules && go_on(for_caller(modes)); ++rules) {
     modes = fit_in_band(samples_for(modes, false), modes, most_steps, poll_);
     const double seen = modes.error;
-    const BandSamples finer = samples_for(modes, true);
-    const Rule rule{finer.points, finer.roots};
-    modes.error = (finer.values - rule.weighed(transfer(modes.model(), rule.points))).norm();
+    const Samples finer = samples_for(modes, true);
+    modes.error = (finer.values - finer.weighed(transfer(modes.model(), finer.points))).norm();
     if (modes.error <= (1 + rule_accuracy) * seen + least_resolved * norm_) break;
   }
   return for_caller(std::move(modes));

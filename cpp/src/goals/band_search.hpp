@@ -26,8 +26,8 @@ class BandSearch {
                                const std::function<bool(const BandModes&)>& go_on) const;
 
  private:
-  [[nodiscard]] BandSamples samples_on(const Rule& rule) const;
-  [[nodiscard]] BandSamples samples_for(const BandModes& modes, bool finer) const;
+  [[nodiscard]] Samples samples_on(const Rule& rule) const;
+  [[nodiscard]] Samples samples_for(const BandModes& modes, bool finer) const;
   [[nodiscard]] BandModes truncated(Index order) const;
   [[nodiscard]] BandModes pruned(BandModes modes, Index order) const;
   [[nodiscard]] BandModes for_caller(BandModes modes) const;
@@ -37,7 +37,7 @@ class BandSearch {
   Band band_;
   bool real_;
   Poll poll_;
-  BandSamples samples_;
+  Samples samples_;
   double norm_;
   DenseModel<Complex> balanced_;
   Index most_ = 0;

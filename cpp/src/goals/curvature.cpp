@@ -7,8 +7,9 @@ namespace {
 ComplexMatrix sensitivity(const Node& node, const Term& term, Side side) {
   const ComplexMatrix& solves = node.solves[side];
   const bool own = term.place == (side == Side::right ? Place::inputs : Place::outputs);
-  const ComplexMatrix factor =
-      own ? -ComplexMatrix::Identity(solves.cols(), solves.cols()) : solves;
+  const ComplexMatrix identity = ComplexMatrix::Identity(solves.cols(), solves.cols());
+  if (term.place == Place::feedthrough) return (side == Side::right ? -1 : 1) * identity;
+  const ComplexMatrix factor = own ? -identity : solves;
   return side == Side::left || term.power == 0 ? factor : factor * std::pow(node.s, term.power);
 }
 

@@ -21,7 +21,7 @@ std::pair<double, double> phase_at(const std::vector<Complex>& poles, double ome
 
 /// Frequencies and weights that give the H2 product of real functions with these poles exactly: the
 /// points of equal phase of their all-pass filter (Clark's quadrature).
-std::vector<std::pair<double, double>> exact_rule(const std::vector<Complex>& poles) {
+std::vector<std::pair<double, double>> clark_rule(const std::vector<Complex>& poles) {
   double slowest = infinity, fastest = 0;
   for (const Complex pole : poles) {
     slowest = std::min(slowest, std::abs(pole));
@@ -76,8 +76,10 @@ Misfit::Misfit(Assembled model, double filter_rate)
   RealMatrix A = RealMatrix::Zero(states(), states()),
              B = RealMatrix::Zero(states(), model_.B.cols());
   if (degree == 2) {
-    for (Index k = 0; k < n; ++k)
-      A(k, n + k) = scale_(k) = std::sqrt(std::abs(last_rows_(k, k)) + tiny);
+    const RealVector squares = last_rows_.diagonal().cwiseAbs();
+    for (Index k = 0; k < n; ++k) {
+      A(k, n + k) = scale_(k) = std::sqrt((squares(k) > 0 ? squares(k) : squares.mean()) + tiny);
+    }
   }
   A.bottomRows(n) = last_rows_.leftCols(states());
   B.bottomRows(n) = last_rows_.rightCols(B.cols());
@@ -90,6 +92,7 @@ Misfit::Misfit(Assembled model, double filter_rate)
   U_ = std::move(form.U);
   form_ =
       behind_filter({{std::move(form.T)}, inner(U_, widen(B)), product(widen(C), U_)}, filter_rate);
+  if (filter_rate > 0) form_.C.rightCols(B.cols()) = widen(RealMatrix(filter_rate * model_.D));
 }
 
 // With the Gramians P and Q of the model, and X and Y between it and the target, the gradients by
@@ -123,15 +126,60 @@ Assembled Misfit::gradient(const Target& target) const {
   }
   found.P[degree] = -outer(pulled, last_rows_);
   found.B = pulled.rightCols(m);
+  found.D.setZero();
+  if (filter_rate_ > 0) found.D = filter_rate_ * by_C.rightCols(m).real();
   return found;
 }
 
-std::vector<Node> Misfit::nodes() const {
-  const Index n = unknowns(), m = model_.B.cols();
+Rule Misfit::exact_rule() const {
   const ComplexVector own = form_.A.T.diagonal().head(states());
   std::vector<Complex> poles(own.begin(), own.end());
   poles.insert(poles.end(), own.begin(), own.end());
   if (filter_rate_ > 0) poles.emplace_back(-filter_rate_);
+  const std::vector<std::pair<double, double>> nodes = clark_rule(poles);
+  Rule rule{ComplexVector(length(nodes)), RealVector(length(nodes))};
+  for (Index k = 0; k < length(nodes); ++k) {
+    const Complex s = rule.points(k) = {0, nodes[k].first};
+    rule.roots(k) =
+        std::sqrt(nodes[k].second) / (filter_rate_ > 0 ? std::abs(s + filter_rate_) : 1);
+  }
+  return rule;
+}
+
+double Misfit::error(const Samples& target) const {
+  if (form_.order() == 0) return infinity;
+  ComplexMatrix values = transfer(form_, target.points);
+  values.rowwise() += widen(RealMatrix(model_.D.transpose())).reshaped().transpose();
+  return (target.values - target.weighed(std::move(values))).norm();
+}
+
+// With L and R of a node, a change of the matrix of s^k moves the response by -s^k L^T dP R.
+Assembled Misfit::gradient(const Samples& target) const {
+  Assembled found = model_;
+  for (auto* matrices : {&found.P, &found.C}) {
+    for (RealMatrix& matrix : *matrices) matrix.setZero();
+  }
+  found.B.setZero();
+  found.D.setZero();
+  Index point = 0;
+  for (const Node& node : nodes(target)) {
+    const ComplexMatrix &L = node.solves.left, &R = node.solves.right;
+    const ComplexMatrix H =
+        product(ComplexMatrix(L.transpose()), widen(model_.B)) + widen(model_.D);
+    const ComplexMatrix excess = -std::sqrt(node.weight) * target.gap(point++, H).conjugate();
+    found.D += excess.real();
+    found.B += product(L, excess).real();
+    ComplexMatrix by_C = product(excess, ComplexMatrix(R.transpose()));
+    for (Index power = 0; power <= model_.degree(); ++power, by_C *= node.s) {
+      found.P[power] -= product(L, by_C).real();
+      if (power < model_.degree()) found.C[power] += by_C.real();
+    }
+  }
+  return found;
+}
+
+std::vector<Node> Misfit::nodes(const Rule& rule) const {
+  const Index n = unknowns(), m = model_.B.cols();
   const Triangular A{form_.A.T.topLeftCorner(states(), states())};
   const Sides<ComplexMatrix> ports{
       inner(U_.bottomRows(n), widen(RealMatrix(last_rows_.rightCols(m)))),
@@ -139,10 +187,9 @@ std::vector<Node> Misfit::nodes() const {
   Sides<ComplexMatrix> back{U_.topRows(n), inner(widen(inverse_), U_.bottomRows(n))};
   for (Index k = 0; k < n; ++k) back.right.row(k) *= 1 / scale_(k);
   std::vector<Node> found;
-  for (const auto& [omega, weight] : exact_rule(poles)) {
-    const Complex s(0, omega);
-    Node& node = found.emplace_back(
-        Node{s, filter_rate_ > 0 ? weight / std::norm(s + filter_rate_) : weight, ports});
+  for (Index k = 0; k < rule.points.size(); ++k) {
+    const Complex s = rule.points(k);
+    Node& node = found.emplace_back(Node{s, std::norm(rule.roots(k)), ports});
     for (const Side side : {Side::right, Side::left}) {
       ComplexMatrix& x = node.solves[side];
       for (Index j = 0; j < x.cols(); ++j) A.solve(s, -1.0, side, x.col(j));

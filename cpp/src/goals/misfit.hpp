@@ -1,4 +1,4 @@
-// The H2 error of a reduced model at one value of its parameters, with what a fit needs of it.
+// The error of a reduced model at one value of its parameters, with what a fit needs of it.
 #pragma once
 
 #include "small/affine.hpp"
@@ -26,8 +26,14 @@ class Misfit {
   [[nodiscard]] double error(const Target& target) const { return error_of(target, form_); }
   /// Of half the squared error, by each matrix.
   [[nodiscard]] Assembled gradient(const Target& target) const;
-  /// They integrate the product of any two first-order changes of the model exactly.
-  [[nodiscard]] std::vector<Node> nodes() const;
+  /// It integrates the product of any two first-order changes of the model exactly.
+  [[nodiscard]] Rule exact_rule() const;
+
+  /// The same two in the norm of a rule, which has no filter and needs no stable model.
+  [[nodiscard]] double error(const Samples& target) const;
+  [[nodiscard]] Assembled gradient(const Samples& target) const;
+
+  [[nodiscard]] std::vector<Node> nodes(const Rule& rule) const;
 
  private:
   [[nodiscard]] Index unknowns() const { return model_.B.rows(); }

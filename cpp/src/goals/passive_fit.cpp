@@ -16,12 +16,27 @@ RealMatrix with_eigenvalues(const RealMatrix& symmetric, double (*change)(double
   return outer(scaled, modes.vectors);
 }
 
+/// Adds the real part of the Kronecker product.
+void add_kronecker(Span<double> sum, const ComplexMatrix& outside, const ComplexMatrix& inside) {
+  for (Index j = 0; j < outside.cols(); ++j) {
+    for (Index i = 0; i < outside.rows(); ++i) {
+      sum.block(i * inside.rows(), j * inside.cols(), inside.rows(), inside.cols()) +=
+          (outside(i, j) * inside).real();
+    }
+  }
+}
+
 /// The unknowns of a step are K and then L, by columns.
 class PassivePoint {
  public:
   PassivePoint(const Target& target, const RealMatrix& root, RealMatrix A, RealMatrix B,
-               RealMatrix L)
-      : target_(&target), root_(&root), A_(std::move(A)), B_(std::move(B)), L_(std::move(L)) {
+               RealMatrix L, const Samples* samples = nullptr)
+      : target_(&target),
+        samples_(samples),
+        root_(&root),
+        A_(std::move(A)),
+        B_(std::move(B)),
+        L_(std::move(L)) {
     if (!A_.allFinite()) return;
     Schur form = schur(A_);
     if (!(form.T.diagonal().real().maxCoeff() < 0)) return;
@@ -31,6 +46,12 @@ class PassivePoint {
     C_ = inner(B_, storage_) + outer(root, L_);
     const TriangularModel& full = target.stable;
     const ComplexMatrix inputs = turned(B_);
+    if (samples) {
+      const TriangularModel own{T_, inputs, product(widen(C_), U_)};
+      squared_error_ = squared_norm(
+          ComplexMatrix(samples->values - samples->weighed(transfer(own, samples->points))));
+      return;
+    }
     const ComplexMatrix X = full.A.sylvester(T_, outer(full.B, inputs), Side::right);
     remainder_ = full.B - product(X, inputs);
     gap_ = C_ - outer(product(full.C, X), U_).real();
@@ -46,6 +67,9 @@ class PassivePoint {
     const Index first = moves_pair ? r * m : 0;
     RealMatrix derivatives(first + r * m, r * m), bend = RealMatrix::Zero(r, r);
     const ComplexMatrix inputs = turned(B_);
+    const NormalEquations<double> direct =
+        samples_ ? sampled_equations() : NormalEquations<double>{};
+    const RealMatrix gap = samples_ ? RealMatrix(-direct.slope.tail(r * m).reshaped(m, r)) : gap_;
     for (Index a = 0; a < m; ++a) {
       for (Index i = 0; i < r; ++i) {
         RealMatrix Z = lyapunov(product(inputs.col(a), U_.row(i)), Side::right);
@@ -58,17 +82,24 @@ class PassivePoint {
         auto L = RealMatrix::Map(&derivatives(first, a + m * i), r, m);
         L = product(Z, L_);
         L.row(i) += root_->row(a);
-        bend += gap_(a, i) * Z;
+        bend += gap(a, i) * Z;
       }
     }
-    NormalEquations<double> found{outer(derivatives, derivatives),
-                                  -product(derivatives, RealVector::Map(gap_.data(), r * m))};
+    NormalEquations<double> found;
+    if (samples_) {
+      RealMatrix chain =
+          side_by_side<double>(RealMatrix::Zero(derivatives.rows(), r * m), derivatives);
+      chain.topLeftCorner(first, first).setIdentity();
+      found = {outer(product(chain, direct.matrix), chain), product(chain, direct.slope)};
+    } else {
+      found = {outer(derivatives, derivatives), -product(derivatives, RealVector(gap.reshaped()))};
+    }
     const auto add_to_columns = [&](Index at, const RealMatrix& block) {
       for (Index a = 0; a < m; ++a) found.matrix.block(at + a * r, at + a * r, r, r) += block;
     };
     // At the boundary of passivity the derivatives lose rank, and this curvature holds L there.
     add_to_columns(first, with_eigenvalues(bend, [](double value) { return std::abs(value); }));
-    if (moves_pair) {
+    if (moves_pair && !samples_) {
       const RealMatrix outputs = C_.transpose();
       const TriangularModel& full = target_->stable;
       const ComplexMatrix Y =
@@ -90,20 +121,55 @@ class PassivePoint {
       B += part(0);
       A = RealMatrix(A - A.transpose() - outer(B, B)) / 2;
     }
-    PassivePoint next(*target_, *root_, A, B, L_ + part(step.size() - L_.size()));
+    PassivePoint next(*target_, *root_, A, B, L_ + part(step.size() - L_.size()), samples_);
     next.moves_pair = moves_pair;
     return next;
   }
 
+  [[nodiscard]] PassivePoint against(const Samples* samples) const {
+    return {*target_, *root_, A_, B_, L_, samples};
+  }
+
+  /// Of the target.
+  [[nodiscard]] double norm() const { return samples_ ? samples_->values.norm() : target_->norm; }
+
   [[nodiscard]] PassiveFit strictly_passive(bool settled) const {
     RealMatrix C = (root_->isZero(0) ? 1 : 1 - passivity_margin) * C_;
     C += passivity_margin * C_.norm() / B_.norm() * B_.transpose();
-    return {A_, B_, C, std::sqrt(squared_error_) / target_->norm, settled};
+    return {A_, B_, C, std::sqrt(squared_error_) / norm(), settled};
   }
 
   bool moves_pair = false;
 
  private:
+  /// For K and then C, which move the response by G K (I - B^T x) + dC x. Here x is (sI - A)^-1 B,
+  /// and G is C (sI - A)^-1.
+  [[nodiscard]] NormalEquations<double> sampled_equations() const {
+    const Index m = B_.cols(), size = B_.size();
+    NormalEquations<double> found{RealMatrix::Zero(2 * size, 2 * size), RealVector::Zero(2 * size)};
+    const ComplexMatrix one = ComplexMatrix::Identity(m, m);
+    for (Index k = 0; k < samples_->points.size(); ++k) {
+      Sides<ComplexMatrix> solves{turned(B_), turned(C_.transpose())};
+      for (const Side side : {Side::right, Side::left}) {
+        for (Index j = 0; j < m; ++j)
+          T_.solve(samples_->points(k), -1.0, side, solves[side].col(j));
+        solves[side] = product(U_, solves[side]);
+      }
+      const ComplexMatrix gap = samples_->gap(k, product(widen(C_), solves.right));
+      const double root = samples_->roots(k);
+      const ComplexMatrix &adjoint_G = solves.left, x = root * solves.right;
+      const ComplexMatrix rest = root * one - inner(widen(B_), x);
+      add_kronecker(found.matrix.topLeftCorner(size, size), outer(rest, rest).conjugate(),
+                    outer(adjoint_G, adjoint_G));
+      add_kronecker(found.matrix.topRightCorner(size, size), outer(rest, x).conjugate(), adjoint_G);
+      add_kronecker(found.matrix.bottomRightCorner(size, size), outer(x, x).conjugate(), one);
+      found.slope.head(size) += product(adjoint_G, outer(gap, rest)).real().reshaped();
+      found.slope.tail(size) += outer(gap, x).real().reshaped();
+    }
+    found.matrix.bottomLeftCorner(size, size) = found.matrix.topRightCorner(size, size).transpose();
+    return found;
+  }
+
   [[nodiscard]] ComplexMatrix turned(const RealMatrix& columns) const {
     return inner(U_, widen(columns));
   }
@@ -118,6 +184,7 @@ class PassivePoint {
   }
 
   const Target* target_;
+  const Samples* samples_;
   const RealMatrix* root_;
   RealMatrix A_, B_, L_, storage_, C_;
   RealMatrix gap_;  ///< from the best C for this pair
@@ -128,8 +195,9 @@ class PassivePoint {
 
 }  // namespace
 
-PassiveFit nearest_passive(const Target& target, const RealMatrix& A, const RealMatrix& B,
-                           const RealMatrix& C, const RealMatrix& D, const Poll& poll) {
+PassiveFit nearest_passive(const Target& target, const DenseModel<double>& start,
+                           const RealMatrix& D, const Samples* samples, const Poll& poll) {
+  const RealMatrix &A = start.A, &B = start.B, &C = start.C;
   const RealMatrix resistance = D + D.transpose();
   const RealMatrix root =
       with_eigenvalues(resistance, [](double value) { return std::sqrt(std::max(value, 0.0)); });
@@ -147,10 +215,12 @@ PassiveFit nearest_passive(const Target& target, const RealMatrix& A, const Real
   }
   if (!(at.squared_error() < infinity)) throw Breakdown("the model to make passive is not stable");
   MarquardtRule rule{150, 100 * least_squares_gain, 1e-3, 6, 4, 1e-12};
-  marquardt(at, rule, poll);
+  const Poll relative = [&](double square) { return poll(square / at.norm() / at.norm()); };
+  marquardt(at, rule, relative);
+  at = at.against(samples);
   at.moves_pair = true;
   rule.least_gain = least_squares_gain;
-  const bool settled = marquardt(at, rule, poll);
+  const bool settled = marquardt(at, rule, relative);
   return at.strictly_passive(settled);
 }
 

@@ -8,6 +8,7 @@
 
 #include "goals/marquardt.hpp"
 #include "small/descent.hpp"
+#include "small/response.hpp"
 
 namespace rirka {
 
@@ -17,8 +18,9 @@ struct PassiveFit {
   bool settled;  ///< whether the steps came to rest
 };
 
-/// From a real input-normal model, and for the feedthrough D.
-PassiveFit nearest_passive(const Target& target, const RealMatrix& A, const RealMatrix& B,
-                           const RealMatrix& C, const RealMatrix& D, const Poll& poll);
+/// From a real input-normal model, and for the feedthrough D. With `samples` the error is theirs,
+/// and the target only leads to the start. `poll` hears the relative squared error.
+PassiveFit nearest_passive(const Target& target, const DenseModel<double>& start,
+                           const RealMatrix& D, const Samples* samples, const Poll& poll);
 
 }  // namespace rirka

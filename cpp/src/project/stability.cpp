@@ -73,7 +73,7 @@ template <class S> Matrix<S> gain_at(Problem<S>& problem, const ShiftedFactor& f
 }
 
 /// Inverse iteration finds the x and y whose y^H A x is the least share of its terms.
-template <class S> double blur_at(Problem<S>& problem, const ShiftedFactor& origin) {
+template <class S> double sensitivity_at(Problem<S>& problem, const ShiftedFactor& origin) {
   const Pencil<S>& pencil = *problem.pencil;
   const Precision& precision = problem.description->precision;
   const auto sums = [&](Side side) {
@@ -95,9 +95,9 @@ template <class S> double blur_at(Problem<S>& problem, const ShiftedFactor& orig
 
 }  // namespace
 
-template <class S> void StabilityCheck<S>::check_blur(double blur) {
-  if (!(blur < 1)) throw UnstableModel(0.0);
-  findings_.blur = blur;
+template <class S> void StabilityCheck<S>::check_sensitivity(double sensitivity) {
+  if (!(sensitivity < 1)) throw UnstableModel(0.0);
+  findings_.sensitivity = sensitivity;
 }
 
 template <class S>
@@ -118,7 +118,7 @@ std::vector<FactorPtr> StabilityCheck<S>::factorize_origin(const std::vector<Com
     }
   });
   const ShiftedFactor& origin = *factors[0];
-  if (kept.origin == 0) check_blur(blur_at(problem_, origin));
+  if (kept.origin == 0) check_sensitivity(sensitivity_at(problem_, origin));
   // A definite pencil can only hide a pole at zero.
   const bool dissipative =
       !description.quadratic || description.dissipation != Dissipation::unknown;
@@ -161,9 +161,9 @@ template <class S> void StabilityCheck<S>::check_near(const ShiftedFactor& facto
     if (size * (pencil.top_frequency() + std::abs(factor.shift())) < 1e-3) continue;  // infinite
     const Complex pole = factor.shift() - 1.0 / form.T(j, j);
     const double uncertainty = next.norm() * std::abs(vectors(k - 1, j)) / size / size;
-    const double doubt =
+    const double margin =
         std::min(uncertainty, 1e-5 * std::abs(pole)) + doubtful_share * pencil.top_frequency();
-    if (uncertainty < 10 * ritz_residual * std::abs(pole) && pole.real() > -doubt) confirm(pole);
+    if (uncertainty < 10 * ritz_residual * std::abs(pole) && pole.real() > -margin) confirm(pole);
   }
 }
 

@@ -18,7 +18,7 @@ struct Findings {
   bool origin_definite = false;  ///< -A, or K
   bool all_poles_checked = false;
   /// The share of the weakest stiffness, or the like in A, that the entries' precision leaves open.
-  double blur = 0;
+  double sensitivity = 0;
   ComplexMatrix static_gain;  ///< H(0)
   TriangularModel stand_in;   ///< the last one of the default method
   std::optional<BandFindings> in_band;
@@ -37,9 +37,9 @@ template <class S> class StabilityCheck {
   /// Checks the poles nearest the factor's real shift.
   void check_near(const ShiftedFactor& factor);
 
-  /// Records Findings::blur. Where nothing of that stiffness is certain, the model has a pole at
-  /// zero.
-  void check_blur(double blur);
+  /// Records Findings::sensitivity. Where nothing of that stiffness is certain, the model has a
+  /// pole at zero.
+  void check_sensitivity(double sensitivity);
 
   /// Checks the poles of a model that is not a projection, or all of the full model.
   void check_poles(const SmallModel<S>& model, bool is_full_model);

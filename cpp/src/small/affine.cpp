@@ -7,10 +7,11 @@ namespace {
 
 bool is_symmetric(const RealMatrix& matrix) { return matrix == matrix.transpose(); }
 
-SmallModel<double> first_order_form(const Assembled& model) {
+SmallModel<double> first_order_form(const Assembled& model, double centre) {
   if (model.degree() == 1) {
     const DenseModel<double> dense{-model.P[0], model.P[1], model.B, model.C[0]};
-    return {dense, middle_frequency(dense), is_symmetric(dense.A) && is_symmetric(dense.E)};
+    const bool symmetric = is_symmetric(dense.A) && is_symmetric(dense.E);
+    return {dense, centre > 0 ? centre : middle_frequency(dense), symmetric};
   }
   // The states are x and x' / rate, which keeps the blocks alike in size.
   const Index n = model.B.rows();
@@ -23,7 +24,7 @@ SmallModel<double> first_order_form(const Assembled& model) {
   dense.E.bottomRightCorner(n, n) = rate * model.P[2];
   dense.A.bottomRows(n) = -side_by_side<double>(model.P[0], rate * model.P[1]);
   dense.B.bottomRows(n) = model.B;
-  return {dense, middle_frequency(dense)};
+  return {dense, centre > 0 ? centre : middle_frequency(dense)};
 }
 
 std::optional<SmallModel<double>> by_modes(const Assembled& model) {
@@ -53,19 +54,18 @@ Assembled::Assembled(const AffineModel& model, const RealVector& factors) {
   }
   P.assign(powers, RealMatrix::Zero(B.rows(), B.rows()));
   C.assign(powers - 1, RealMatrix::Zero(outputs, B.rows()));
-  for (const Term& term : model) {
-    (term.place == Place::inputs ? B : (term.place == Place::states ? P : C)[term.power]) +=
-        factors(term.factor) * term.matrix;
-  }
+  D.setZero(outputs, B.cols());
+  for (const Term& term : model) at(term) += factors(term.factor) * term.matrix;
 }
 
-const RealMatrix& Assembled::at(const Term& term) const {
+RealMatrix& Assembled::at(const Term& term) {
+  if (term.place == Place::feedthrough) return D;
   return term.place == Place::inputs ? B : (term.place == Place::states ? P : C)[term.power];
 }
 
-std::pair<TriangularModel, TriangularModel> decomposed(const Assembled& model) {
-  const std::optional<SmallModel<double>> modal = by_modes(model);
-  return (modal ? *modal : first_order_form(model)).stable_and_unstable();
+SmallModel<double> decomposed(const Assembled& model, double centre) {
+  std::optional<SmallModel<double>> modal = centre > 0 ? std::nullopt : by_modes(model);
+  return modal ? std::move(*modal) : first_order_form(model, centre);
 }
 
 }  // namespace rirka

@@ -1,14 +1,14 @@
 // A small real model of first or second order, whose matrices are sums of terms with factors.
 #pragma once
 
-#include "linalg/triangular.hpp"
+#include "small/small_model.hpp"
 
 namespace rirka {
 
-/// Of (P0 + s P1 + s^2 P2) x = B u, y = (C0 + s C1) x.
-enum class Place : std::uint8_t { states, inputs, outputs };
-/// How a fit may change a term.
-enum class Freedom : std::uint8_t { none, symmetric, skew, any };
+/// Of (P0 + s P1 + s^2 P2) x = B u, y = (C0 + s C1) x + D u.
+enum class Place : std::uint8_t { states, inputs, outputs, feedthrough };
+/// How a fit may change a term. Outputs that are `tied` stay the transpose of B.
+enum class Freedom : std::uint8_t { none, symmetric, skew, any, tied };
 
 struct Term {
   Place place;
@@ -25,13 +25,13 @@ struct Assembled {
   Assembled(const AffineModel& model, const RealVector& factors);
 
   [[nodiscard]] Index degree() const { return length(P) - 1; }
-  [[nodiscard]] const RealMatrix& at(const Term& term) const;
+  [[nodiscard]] RealMatrix& at(const Term& term);
 
   std::vector<RealMatrix> P, C;
-  RealMatrix B;
+  RealMatrix B, D;
 };
 
-/// Its stable and its unstable part.
-std::pair<TriangularModel, TriangularModel> decomposed(const Assembled& model);
+/// Without D. One with poles at zero needs a `centre` near the frequencies of interest.
+SmallModel<double> decomposed(const Assembled& model, double centre = 0);
 
 }  // namespace rirka

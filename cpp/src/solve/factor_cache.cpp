@@ -94,18 +94,18 @@ void FactorCache<S>::mark_needed(const Points& points, const std::vector<Complex
 // most points for its cost. A real shift is cheaper, and often near enough.
 template <class S>
 std::vector<Complex> FactorCache<S>::plan(const Points& points,
-                                          const std::vector<double>& urgency) const {
+                                          const std::vector<double>& priority) const {
   std::vector<double> distance(points.size(), 1);
   const auto approach = [&](Complex shift) {
     for (Index k = 0; k < length(points); ++k) {
       const double now = shift_distance(points[k].shift, shift);
-      const bool all_but_done = staying_ && urgency[k] < small_residual && now <= reach(false);
-      distance[k] = std::min(distance[k], urgency[k] > 0 && !all_but_done ? now : 0);
+      const bool all_but_done = staying_ && priority[k] < small_residual && now <= reach(false);
+      distance[k] = std::min(distance[k], priority[k] > 0 && !all_but_done ? now : 0);
     }
   };
   for (const Entry& entry : entries_) approach(entry.factor->shift());
   if (entries_.empty()) {
-    for (Index k = 0; k < length(points); ++k) distance[k] = urgency[k] > 0 ? 1 : 0;
+    for (Index k = 0; k < length(points); ++k) distance[k] = priority[k] > 0 ? 1 : 0;
   }
   // Dear factors come two at a time, because the next iteration may show that they suffice.
   const auto most = 2 * static_cast<Index>(std::clamp(1 / price_, 1.0, 1e3)) * haste_;
@@ -117,7 +117,7 @@ std::vector<Complex> FactorCache<S>::plan(const Points& points,
     Index worst = -1;
     for (Index k = 0; k < length(points); ++k) {
       if (distance[k] <= limit) continue;
-      if (worst < 0 || urgency[k] * distance[k] > urgency[worst] * distance[worst]) worst = k;
+      if (worst < 0 || priority[k] * distance[k] > priority[worst] * distance[worst]) worst = k;
     }
     if (worst < 0) break;
     Complex best = points[worst].shift;
@@ -145,9 +145,9 @@ std::vector<Complex> FactorCache<S>::plan(const Points& points,
 
 template <class S>
 std::vector<FactorPtr> FactorCache<S>::serve(const Points& points,
-                                             const std::vector<double>& urgency) {
+                                             const std::vector<double>& priority) {
   ++clock_;
-  const std::vector<Complex> shifts = plan(points, urgency);
+  const std::vector<Complex> shifts = plan(points, priority);
   if (!shifts.empty()) {
     if (staying_) mark_needed(points, shifts);
     make_room(shifts);
@@ -157,7 +157,7 @@ std::vector<FactorPtr> FactorCache<S>::serve(const Points& points,
   for (Index k = 0; k < length(points) && !entries_.empty(); ++k) {
     Entry& nearest = nearest_to(points[k].shift);
     nearest.last_use = clock_;
-    if (urgency[k] > 0) served[k] = nearest.factor;
+    if (priority[k] > 0) served[k] = nearest.factor;
   }
   const auto idle = [&](const Entry& entry) { return entry.last_use + idle_iterations <= clock_; };
   entries_.erase(std::remove_if(entries_.begin(), entries_.end(), idle), entries_.end());

@@ -28,9 +28,9 @@ template <class S> class FactorCache {
 
   void add(const std::vector<FactorPtr>& factors);
 
-  /// The nearest factor for each point, after factorizing where none is within reach. The urgency
-  /// is about a point's relative residual. Those of zero urgency get no factor.
-  std::vector<FactorPtr> serve(const Points& points, const std::vector<double>& urgency);
+  /// The nearest factor for each point, after factorizing where none is within reach. The priority
+  /// is about a point's relative residual. Those of zero priority get no factor.
+  std::vector<FactorPtr> serve(const Points& points, const std::vector<double>& priority);
 
   /// Frees the least recently used factors, for new ones at these shifts.
   void make_room(const std::vector<Complex>& planned);
@@ -45,7 +45,7 @@ template <class S> class FactorCache {
   [[nodiscard]] double reach(bool staying) const;
   [[nodiscard]] double bytes(Complex shift) const;
   [[nodiscard]] std::vector<Complex> plan(const Points& points,
-                                          const std::vector<double>& urgency) const;
+                                          const std::vector<double>& priority) const;
   Entry& nearest_to(Complex shift);
   /// Marks the factors that will still be the nearest to a point beside the planned ones.
   void mark_needed(const Points& points, const std::vector<Complex>& planned);

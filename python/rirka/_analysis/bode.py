@@ -9,6 +9,7 @@ from .._errors import RirkaError
 from .._model.system import System
 from .._prepare.pipeline import prepare
 from .._solvers.blas import serial_blas
+from .._solvers.problem import Machine
 from .._solvers.singular import is_singular
 from .._types import Array
 from .dense_norm import CentredModel, SchurModel
@@ -50,9 +51,9 @@ def continuous_poles(system: System) -> Array:
 class Response:
     """Evaluates H at angular frequencies."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, machine: Machine) -> None:
         self.system = system
-        self._prepared = prepare(system, stable=False)
+        self._prepared = prepare(system, machine, stable=False)
         self._problem = problem = self._prepared.problem
         self._seconds = 3 * problem.core.cost()[0]
         #: Of the strictly proper part, in continuous time.

@@ -83,7 +83,7 @@ class CentredModel:
         return cls(SchurModel(*triple), centre, poles)
 
     def response(self, points: Array) -> Array:
-        z = 1 / (self.centre - points)
+        z = 1 / (self.centre - points + 1e-100)  # the centre itself is a regular point
         return np.asarray(z[:, None, None] * self.form.response(z))
 
     def modal(self) -> SchurModel | None:

@@ -47,15 +47,24 @@ def explaining(system: System, machine: Machine) -> Iterator[None]:
         raise breakdown(f"a dense step failed ({error})") from error
 
 
+class _Elsewhere(Exception):
+    """Carries a refusal at other values through a run that would take it for its own."""
+
+
 @contextmanager
-def located(values: dict[str, float]) -> Iterator[None]:
-    """Says at which values of its parameters a model is refused."""
+def located(values: dict[str, float], within_a_run: bool = False) -> Iterator[None]:
+    """Says at which values of its parameters, if it has any, a model is refused."""
     try:
         yield
-    except UnstableSystemError as error:
-        raise error.at(values_text(values)) from None
-    except InvalidSystemError as error:
-        raise InvalidSystemError(f"at {values_text(values)}, {error}") from None
+    except _Elsewhere as carrier:
+        raise carrier.args[0] from None
+    except (UnstableSystemError, InvalidSystemError) as error:
+        if not values:
+            raise
+        refusal: RirkaError = InvalidSystemError(f"at {values_text(values)}, {error}")
+        if isinstance(error, UnstableSystemError):
+            refusal = error.at(values_text(values))
+        raise _Elsewhere(refusal) if within_a_run else refusal from None
 
 
 def _refusal(system: System, machine: Machine, pole: complex) -> UnstableSystemError:
@@ -88,18 +97,18 @@ def _at_zero(system: System, machine: Machine, pole: complex) -> str:
         text = f"It has {modes}: it is not held, or is a mechanism. "
     else:
         text = "An insulated body, a floating node or an integrator has such a pole. "
-    if slow.blur > SPOILT or not slow.nullity:
-        doubt = few_digits(digits, count, max(slow.blur, 2 * SPOILT))
-        return f"{text}But {doubt}. "
+    if slow.sensitivity > SPOILT or not slow.nullity:
+        caveat = few_digits(digits, count, max(slow.sensitivity, 2 * SPOILT))
+        return f"{text}But {caveat}. "
     if digits < ALL_DIGITS:
         return f"{text}That is judged at the {digits} digits that its entries have (--digits). "
     return text
 
 
-def few_digits(digits: int, nullity: int, blur: float, response: float = 0.0) -> str:
+def few_digits(digits: int, nullity: int, sensitivity: float, response: float = 0.0) -> str:
     """What they leave open of the slowest true mode's stiffness and response, and the remedy."""
     text = f"the {digits} digits of the entries "
-    if nullity and blur > SPOILT:
+    if nullity and sensitivity > SPOILT:
         text += (
             f"cannot tell a slow true mode from one at zero: {nullity} "
             f"{'were' if nullity > 1 else 'was'} taken to be at zero, and the next is uncertain too"

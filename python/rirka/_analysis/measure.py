@@ -33,7 +33,7 @@ class Measurement:
     def relative(self) -> float:
         return self.error / self.norm
 
-    def doubt(self, name: str, unit: float) -> str:
+    def caveat(self, name: str, unit: float) -> str:
         """How uncertain the error is, in this unit, and why."""
         known = math.isfinite(self.uncertainty)
         by = f"{self.uncertainty / unit:.1g}" if known else "an unknown amount"

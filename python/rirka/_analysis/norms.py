@@ -17,8 +17,8 @@ from .._errors import (
     zero_response,
 )
 from .._model.foreign import as_model, as_system
-from .._model.goal import Goal
-from .._model.parametric import ParametricSystem, spread
+from .._model.parametric import ParametricSystem, measuring_values
+from .._model.request import Request
 from .._model.system import System
 from .._prepare.pipeline import Prepared, prepare, run_prepared
 from .._prepare.step import KeptPartsDiffer
@@ -38,8 +38,6 @@ _DENSE_LIMIT = 600
 #: The promises: errors within a percent, or within this share of the norm.
 _ALLOWED, _ROUNDING = 1e-2, 1e-10
 _INFINITE = Measurement(1.0, np.inf, 0.0)
-#: A model with parameters is measured at so many values, and so many more for each parameter.
-_FEWEST_VALUES, _MORE_VALUES = 12, 6
 
 
 def h2_norm(
@@ -56,11 +54,7 @@ def h2_norm(
     keep_below: float | None = None,
 ) -> float:
     """The H2 norm of the strictly proper part. The keywords are those of `reduce`."""
-    model = as_system(system)
-
-    goal = Goal.of(
-        model, keep_unstable, match_dc, band, input_weights, output_weights, False, keep_below
-    )
+    options, model = locals(), as_system(system)
 
     def compute(prepared: Prepared) -> float:
         found = (
@@ -69,7 +63,7 @@ def h2_norm(
         _warn_if_unsure(found, "H2 norm", 1)
         return found.norm
 
-    return analyse(model, Machine(threads, solver, memory), goal, compute)
+    return analyse(model, Machine.of(options), Request.of(model, options), compute)
 
 
 def h2_error(
@@ -91,26 +85,26 @@ def h2_error(
     The paper's sigma is its square. The keywords are those of `reduce`. For two models with
     parameters, it is the root mean square over values that are spread over the range.
     """
-    machine = Machine(threads, solver, memory)
-    goals = keep_unstable, match_dc, band, input_weights, output_weights, False, keep_below
-    full, small = as_model(system), as_model(rom)
+    options, full, small = locals(), as_model(system), as_model(rom)
+    machine, request = Machine.of(options), Request.of(full, options)
     if isinstance(full, ParametricSystem) and isinstance(small, ParametricSystem):
-        return rms_error(errors_over_range(full, small, machine, Goal.of(full.system, *goals)))
+        return rms_error(errors_over_range(full, small, machine, request))
     model, reduced = comparable(system, rom)
-    return analyse(model, machine, Goal.of(model, *goals), partial(relative_error, rom=reduced))
+    return analyse(model, machine, request, partial(relative_error, rom=reduced))
 
 
 def errors_over_range(
-    full: ParametricSystem, rom: ParametricSystem, machine: Machine, goal: Goal
+    full: ParametricSystem, rom: ParametricSystem, machine: Machine, request: Request
 ) -> Array:
     """Values of the parameters, a row each, with the error on the full model in a last column."""
-    count, rows = len(full.parameters), []
-    goal = with_numeric_weights(full.at(**full._centre), machine, goal)
-    for shares in spread(_FEWEST_VALUES + _MORE_VALUES * count, count, 0.41):
+    rows = []
+    if request.norm.weighted:  # equal weights are those of the centre
+        request = analyse(full.at(**full._centre), machine, request, with_its_weights)
+    for shares in measuring_values(len(full.parameters)):
         values = full._values(shares)
         model, reduced = comparable(full.at(**values), rom.at(**values))
         with located(values):
-            error = analyse(model, machine, goal, partial(relative_error, rom=reduced))
+            error = analyse(model, machine, request, partial(relative_error, rom=reduced))
         rows.append([*values.values(), error])
     return np.array(rows)
 
@@ -119,30 +113,20 @@ def rms_error(samples: Array) -> float:
     return float(np.sqrt(np.mean(samples[:, -1] ** 2)))
 
 
-def with_numeric_weights(system: System, machine: Machine, goal: Goal) -> Goal:
-    """A number for each port. Equal weights are those of this system."""
-    if any(isinstance(own, str) for own in (goal.input_weights, goal.output_weights)):
-        return analyse(system, machine, goal, _numeric)
-    given = goal.input_weights, goal.output_weights
-    inputs, outputs = (
-        np.ones(count) if own is None else own
-        for own, count in zip(given, (system.inputs, system.outputs), strict=True)
-    )
-    return replace(goal, input_weights=inputs, output_weights=outputs)
-
-
-def _numeric(prepared: Prepared) -> Goal:
-    """Its goal, with the weights that it has found."""
+def with_its_weights(prepared: Prepared) -> Request:
+    """With the numbers that it has found for equal ones."""
+    request = prepared.request
     for step in prepared.steps:
         if isinstance(step, Weighting):
-            return replace(prepared.goal, input_weights=step.inputs, output_weights=step.outputs)
-    return prepared.goal
+            norm = replace(request.norm, input_weights=step.inputs, output_weights=step.outputs)
+            return replace(request, norm=norm)
+    return request
 
 
 def analyse(
     system: System,
     machine: Machine,
-    goal: Goal,
+    request: Request,
     work: Callable[[Prepared], _T],
     order: float = math.inf,
 ) -> _T:
@@ -151,7 +135,7 @@ def analyse(
     @serial_blas()
     def run() -> _T:
         with explaining(system, machine):
-            return run_prepared(system, machine, goal, work, order)
+            return run_prepared(system, machine, request, work, order)
 
     return collectively(machine.solver, run)
 
@@ -205,8 +189,10 @@ def distance(prepared: Prepared, rom: System, accuracy: float) -> Measurement:
     if not prepared.band:
         return core_distance(prepared.problem, translated, accuracy)
     # Unlike the whole axis, a band can count a difference in D.
-    offset = prepared.feedthrough - rom.D if not (rom.dt or prepared.goal.match_dc) else 0 * rom.D
-    return _in_band(prepared, translated, offset / prepared.restore_gain(np.ones(rom.D.shape)))
+    offset = (
+        prepared.feedthrough - rom.D if not (rom.dt or prepared.request.norm.step) else 0 * rom.D
+    )
+    return _in_band(prepared, translated, offset * prepared.weights)
 
 
 def _in_band(prepared: Prepared, rom: System | None, offset: Any = 0.0) -> Measurement:
@@ -241,7 +227,7 @@ def core_distance(problem: Problem, rom: System, accuracy: float) -> Measurement
 
 def _warn_if_unsure(found: Measurement, name: str, unit: float) -> None:
     if found.uncertainty > _ALLOWED * found.error + _ROUNDING * found.norm:
-        warnings.warn(found.doubt(name, unit), AccuracyWarning, stacklevel=2)
+        warnings.warn(found.caveat(name, unit), AccuracyWarning, stacklevel=2)
 
 
 def _distance_to_large(prepared: Prepared, other: System, accuracy: float) -> Measurement:
@@ -257,11 +243,16 @@ def _distance_to_large(prepared: Prepared, other: System, accuracy: float) -> Me
             E=sp.block_diag([problem.E for problem in both]),
         )
         precision = max(prepared.precision, second.precision)
-        return measure(prepare(difference, precision=precision).problem, None, accuracy, size)
+        return measure(
+            prepare(difference, machine, precision=precision).problem, None, accuracy, size
+        )
 
+    machine = prepared.energy.machine.built_in
     if (size := measure(prepared.problem, None, accuracy).norm) == 0:
         raise zero_response()
     try:
-        return replace(run_prepared(other, Machine(), _numeric(prepared), subtracted), norm=size)
+        return replace(
+            run_prepared(other, machine, with_its_weights(prepared), subtracted), norm=size
+        )
     except UnstableSystemError:
         return _INFINITE

@@ -1,5 +1,6 @@
 """The optimality conditions of a reduced model, by fresh solves."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.linalg import norm
 
 from .._errors import InvalidSystemError, SingularShiftError
 from .._model.checks import to_dense
-from .._model.goal import Goal
+from .._model.request import Request
 from .._model.system import System
 from .._prepare.pipeline import Prepared
 from .._solvers.blas import serial_blas
@@ -41,13 +42,10 @@ def optimality_residual(
     For each term ``c b^H / (s - pole)`` of `rom`, the strictly proper parts are compared in
     ``H(s) b``, ``c^H H(s)`` and ``c^H H'(s) b`` at ``s = -conj(pole)``.
     """
-    model, reduced = comparable(system, rom)
-    goal = Goal.of(
-        model, keep_unstable, match_dc, None, input_weights, output_weights, False, keep_below
-    )
-    require_reduced(reduced, goal.keep_unstable)
-    machine = Machine(threads, solver, memory)
-    return analyse(model, machine, goal, lambda prepared: hermite_defect(prepared, reduced))
+    options, (model, reduced) = locals(), comparable(system, rom)
+    request = Request.of(model, options)
+    require_reduced(reduced, request.keep.unstable)
+    return analyse(model, Machine.of(options), request, partial(hermite_defect, rom=reduced))
 
 
 def require_reduced(reduced: System, keep_unstable: bool) -> None:

@@ -33,8 +33,8 @@ def activity(values: Array) -> Array:
     return np.asarray(least / np.maximum(norm(values, axis=(1, 2)), 1e-300))
 
 
-def active_frequencies(model: SchurModel, D: Array) -> Array:
-    """Where the model gives off power, the worst first."""
+def active_frequencies(model: SchurModel, D: Array, rounding: float = 1e-13) -> Array:
+    """Where it gives off more than this share of its largest response, the worst first."""
     poles = model.poles
     marks = np.r_[poles, abs(poles.imag) + poles.real, abs(poles.imag) - poles.real]
     if len(poles) <= _PENCIL_LIMIT:
@@ -45,7 +45,7 @@ def active_frequencies(model: SchurModel, D: Array) -> Array:
     values = model.response(1j * omega) + D
     shares = activity(values)
     sizes = shares * norm(values, axis=(1, 2))
-    active = (shares < -_ROUNDING) & (sizes < -1e-13 * norm(values, axis=(1, 2)).max())
+    active = (shares < -_ROUNDING) & (sizes < -rounding * norm(values, axis=(1, 2)).max())
     return np.asarray(omega[active][np.argsort(sizes[active])])
 
 

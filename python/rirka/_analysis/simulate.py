@@ -15,7 +15,7 @@ from .._model.system import System
 from .._prepare.discrete import with_regular_E
 from .._prepare.pipeline import prepare
 from .._solvers.blas import serial_blas
-from .._solvers.problem import Problem
+from .._solvers.problem import Machine, Problem
 from .._solvers.singular import inverse_of
 from .._types import Array
 
@@ -38,6 +38,7 @@ def simulate(
     x0: Any = None,
     keep_states: bool = False,
     tolerance: float = _TOLERANCE,
+    machine: Machine | None = None,
 ) -> tuple[Array, Array]:
     times = numeric("t", t)
     if times.ndim != 1 or not times.size or np.iscomplexobj(times) or (np.diff(times) <= 0).any():
@@ -47,10 +48,10 @@ def simulate(
     if len(start) != system.order:
         raise InvalidSystemError(f"x0 must have {system.order} entries, but has {len(start)}")
     if system.dt:
-        return _simulate_discrete(system, times, inputs, start, keep_states)
-    prepared = prepare(system, stable=False)
+        return _simulate_discrete(system, times, inputs, start, keep_states, machine)
+    prepared = prepare(system, machine, stable=False)
     if not np.allclose(prepared.lift(prepared.restrict(start[:, None]))[:, 0], start, 1e-12, 0):
-        prepared = prepare(system, stable=False, rewrite=False)
+        prepared = prepare(system, machine, stable=False, rewrite=False)
     problem = prepared.problem
     model, first = problem.system, prepared.restrict(start[:, None])[:, 0]
     scale = problem.core.scaling()[1]
@@ -85,7 +86,12 @@ def simulate(
 
 
 def _simulate_discrete(
-    system: System, times: Array, inputs: Array, start: Array, keep_states: bool
+    system: System,
+    times: Array,
+    inputs: Array,
+    start: Array,
+    keep_states: bool,
+    machine: Machine | None,
 ) -> tuple[Array, Array]:
     samples = (times - times[0]) / float(system.dt or 1)
     if abs(samples - np.round(samples)).max() > 1e-6:
@@ -93,7 +99,7 @@ def _simulate_discrete(
             f"t must advance by whole multiples of the sampling time, {system.dt}"
         )
     model, offset = with_regular_E(system)
-    solve = inverse_of(model.E) if model.order > _EXPONENTIAL_LIMIT else None
+    solve = inverse_of(model.E, machine) if model.order > _EXPONENTIAL_LIMIT else None
     A, B = model.A, model.B
     if solve is None:
         A, B = (la.solve(to_dense(model.E), to_dense(M)) for M in (A, B))

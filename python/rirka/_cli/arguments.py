@@ -2,7 +2,7 @@
 
 import math
 import re
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
 from importlib.metadata import version
 from pathlib import Path
 
@@ -11,6 +11,17 @@ from .._io.writing.spice import PORTS
 from .._reduce.arguments import METHODS
 from .._solvers.choice import SOLVERS
 from . import commands, parameters
+
+_EXAMPLES = {
+    "reduce": (
+        "example:L10000 -r 12 -o rom.mat",
+        "package.mat --error 1e-3 --passive --match-dc -o rom.cir --spice-ports impedance",
+        "job.sti --drive TIP.3 --sense TIP.3 --damping-ratio 0.02 --band 20:500Hz -r 12",
+    ),
+    "info": ("job.sti",),
+    "compare": ("model.mat rom.mat --plot errors.png",),
+    "curve": ("example:L10000 --orders 2:20",),
+}
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -140,7 +151,6 @@ def _machine_options() -> ArgumentParser:
     add("--threads", metavar="N", type=int, help="default: all cores")
     add("--solver", choices=SOLVERS, help="default: sparselu")
     add("--memory", metavar="SIZE", help="budget for kept factors, such as 4GB")
-    add("--plot", metavar="FILE", type=Path, help="write a picture: .png, .svg or .pdf")
     return options
 
 
@@ -152,10 +162,17 @@ def parser() -> ArgumentParser:
     subparsers = top.add_subparsers(metavar="COMMAND", required=True)
 
     def command(name: str, summary: str, computes: bool = True) -> ArgumentParser:
-        parents = [_model_options(), *[_goal_options(), _machine_options()] * computes]
         sub = subparsers.add_parser(
-            name, parents=parents, help=summary, description=summary, allow_abbrev=False
+            name,
+            parents=[_model_options(), *[_goal_options()] * computes, _machine_options()],
+            help=summary,
+            description=summary,
+            epilog="examples:" + "".join(f"\n  rirka {name} {line}" for line in _EXAMPLES[name]),
+            formatter_class=RawDescriptionHelpFormatter,
+            allow_abbrev=False,
         )
+        if computes:
+            sub.add_argument("--plot", metavar="FILE", type=Path, help="write .png, .svg or .pdf")
         sub.set_defaults(run=getattr(commands, name))
         return sub
 

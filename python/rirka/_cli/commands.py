@@ -4,7 +4,10 @@ import math
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +23,14 @@ from .._io.parameters import parameter_variables
 from .._io.writing.write import check_format, check_writable, output_files, replace_files
 from .._model.checks import printable
 from .._model.foreign import with_sampling_time
-from .._model.goal import Goal
-from .._model.parametric import SECOND_ORDER_ROLES, ParametricSystem, base_of, values_text
+from .._model.parametric import SECOND_ORDER_ROLES, ParametricSystem, values_text
+from .._model.request import Request
 from .._model.result import Result
 from .._model.system import System
 from .._prepare.pipeline import Prepared, prepare
 from .._reduce import arguments as reductions
-from .._setup import set_up
+from .._reduce.progress import Reporter
+from .._setup import damped, set_up
 from .._solvers.problem import Machine
 from .info import describe
 from .parameters import at_values, with_parameters
@@ -40,8 +44,7 @@ class FromHertz(float):
     """An angular frequency that the user has given in hertz."""
 
 
-def _load(arguments: Namespace, bare: bool = False, beside: Loaded | None = None) -> Loaded:
-    """--at may be meant for the model `beside` it alone."""
+def _read(arguments: Namespace, bare: bool, beside: Loaded | None) -> Loaded:
     model = arguments.model
     passed = ("c_from_b", "symmetric", "drive", "sense", "dt", "digits", "shake")
     # --damping-ratio gives Rayleigh's two factors, or one ratio for all modes.
@@ -53,12 +56,16 @@ def _load(arguments: Namespace, bare: bool = False, beside: Loaded | None = None
         damping_ratio=arguments.damping if modal else None,
         **{name: getattr(arguments, name) for name in passed},
     )
+    # The ratio acts on the model with its parameters.
+    later = options.damping_ratio if arguments.parameter or arguments.at else 0.0
+    options, machine = replace(options, bare=bare), _machine(arguments)
+    read = partial(set_up, machine=machine, damp=not later)
     if model and model.startswith("example:"):
         name, _, size = model.removeprefix("example:").partition(":")
         if (
             arguments.term
             or (size and not size.isdecimal())
-            or replace(options, dt=None, digits=None) != Options()
+            or replace(options, dt=None, digits=None, bare=False) != Options()
         ):
             raise InvalidSystemError(
                 "an example is example:NAME[:SIZE], without options for reading a file"
@@ -67,15 +74,20 @@ def _load(arguments: Namespace, bare: bool = False, beside: Loaded | None = None
         system = system._with(digits=options.digits)
         loaded = Loaded(system, "second order" if system._second_order else "first order")
     else:
-        loaded = set_up(model, replace(options, bare=bare, terms=tuple(arguments.term)))
-    loaded = with_parameters(
-        loaded, arguments, lambda other: set_up(other, replace(options, bare=bare))
-    )
+        loaded = read(model, replace(options, terms=tuple(arguments.term)))
+    loaded = with_parameters(loaded, arguments, partial(read, options=options))
     if arguments.at and not (loaded.parameters or (beside and beside.parameters)):
         raise InvalidSystemError("--at needs a model with parameters")
-    loaded = at_values(loaded, arguments)
+    loaded = damped(at_values(loaded, arguments), later, machine)
     if loaded.parameters and arguments.shift is not None:
         raise InvalidSystemError("--shift is not offered with parameters: choose values with --at")
+    return loaded
+
+
+def _load(arguments: Namespace, bare: bool = False, beside: Loaded | None = None) -> Loaded:
+    """--at may be meant for the model `beside` it alone."""
+    with _doing("reading", arguments):
+        loaded = _read(arguments, bare, beside)
     for note in loaded.notes:
         complain("note", note)
     frequencies = (
@@ -113,44 +125,60 @@ def _check_outputs(
             )
 
 
+def _save_overview(arguments: Namespace, full: Any, reduced: Any, title: str) -> None:
+    options = vars(_machine(arguments)) | {"band": arguments.band}
+    with _doing("drawing", arguments):
+        _save_picture(arguments.plot, plot.overview(full, reduced, printable(title), **options))
+
+
 def _save_picture(path: Path, figure: Any) -> None:
     replace_files(
         {path: lambda file: figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)}
     )
 
 
+def _shows_progress(arguments: Namespace) -> bool:
+    return sys.stderr.isatty() and not arguments.verbose
+
+
+def _doing(what: str, arguments: Namespace) -> closing[Reporter]:
+    """Says so now and then, if it takes long."""
+    return closing(Reporter(None, _shows_progress(arguments), what))
+
+
 def _machine(arguments: Namespace) -> Machine:
-    return Machine(arguments.threads, arguments.solver, arguments.memory)
+    return Machine.of(vars(arguments))
 
 
-def _goals(arguments: Namespace) -> dict[str, Any]:
-    names = ("keep_unstable", "keep_below", "match_dc", "band", "input_weights", "output_weights")
-    return {name: getattr(arguments, name) for name in names}
+def _passed(function: Callable[..., Any], arguments: Namespace, *without: str) -> dict[str, Any]:
+    """The options that have the names of its keywords."""
+    names = (function.__kwdefaults__ or {}).keys() - set(without)
+    return {name: value for name, value in vars(arguments).items() if name in names}
 
 
 def _measure(full: Any, reduced: Any, arguments: Namespace) -> dict[str, Any]:
-    goal = Goal.of(base_of(full), **_goals(arguments))
+    request = Request.of(full, vars(arguments))
     if isinstance(full, ParametricSystem) and isinstance(reduced, ParametricSystem):
-        samples = errors_over_range(full, reduced, _machine(arguments), goal)
+        samples = errors_over_range(full, reduced, _machine(arguments), request)
         return {"h2_error": rms_error(samples), "largest_h2_error": float(samples[:, -1].max())}
     system, rom = comparable(full, reduced)
-    require_reduced(rom, goal.keep_unstable)
+    require_reduced(rom, request.keep.unstable)
 
     def compute(prepared: Prepared) -> dict[str, Any]:
         fields = {"h2_error": relative_error(prepared, rom)}
         gap = abs(prepared.feedthrough - rom.D).max()
         if gap > 1e-8 * max(abs(prepared.feedthrough).max(), abs(rom.D).max()) and not (
-            goal.match_dc or goal.band
+            request.norm.step or request.norm.band
         ):
             complain(
                 "warning", f"the models differ by {gap:.3g} at infinity, which H2 does not count"
             )
-        # These goals have other conditions.
-        if not (goal.band or rom._as_structure or getattr(arguments, "passive", False)):
+        # These have other conditions.
+        if not (request.norm.band or rom._as_structure or request.form.passive):
             fields["optimality_residual"] = hermite_defect(prepared, rom)
         return fields
 
-    return analyse(system, _machine(arguments), goal, compute)
+    return analyse(system, _machine(arguments), request, compute)
 
 
 def _check_format(arguments: Namespace, system: System) -> None:
@@ -220,17 +248,6 @@ def reduce(arguments: Namespace) -> int:
         init, more = earlier.model, earlier.files
     _check_outputs(arguments, loaded, more)
     _check_format(arguments, system)
-    passed = (
-        "second_order",
-        "passive",
-        "error",
-        "method",
-        "tol",
-        "max_iterations",
-        "max_order",
-        "window",
-        "seed",
-    )
     interrupted = False
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -239,10 +256,8 @@ def reduce(arguments: Namespace) -> int:
                 loaded.model,
                 arguments.order,
                 init=init,
-                **_goals(arguments),
-                progress=sys.stderr.isatty() and not arguments.verbose,
-                **vars(_machine(arguments)),
-                **{name: getattr(arguments, name) for name in passed},
+                progress=_shows_progress(arguments),
+                **_passed(reductions.reduce, arguments, "init"),
             )
     except ReductionInterrupted as interruption:
         result, interrupted = interruption.result, True
@@ -273,7 +288,7 @@ def reduce(arguments: Namespace) -> int:
         fields["output"] = str(arguments.output)
     try:
         if arguments.h2_error and not interrupted:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), _doing("measuring", arguments):
                 # What has made the reduction uncertain does the same to the measurement.
                 if any(issubclass(warning.category, AccuracyWarning) for warning in caught):
                     warnings.simplefilter("ignore", AccuracyWarning)
@@ -281,9 +296,7 @@ def reduce(arguments: Namespace) -> int:
     finally:
         show(fields, arguments.json)
     if arguments.plot and not interrupted:
-        _save_picture(
-            arguments.plot, plot.overview(loaded.model, result, printable(fields["model"]))
-        )
+        _save_overview(arguments, loaded.model, result, fields["model"])
     return 0 if result.converged and result.stable else 1
 
 
@@ -297,7 +310,9 @@ def info(arguments: Namespace) -> int:
         side, option = ("inputs", "--drive") if role == "B" else ("outputs", "--sense")
         sizes[side] = 0
         complain("note", f"it has no {side} yet: choose them with {option}")
-    show(sizes | describe(loaded), arguments.json)
+    with _doing("examining", arguments):
+        traits = describe(loaded, _machine(arguments))
+    show(sizes | traits, arguments.json)
     return 0
 
 
@@ -307,7 +322,8 @@ def compare(arguments: Namespace) -> int:
     reduced = _io.read(arguments.rom, Options())
     loaded, reduced = _load(arguments, beside=reduced), at_values(reduced, arguments)
     _check_outputs(arguments, loaded, reduced.files)
-    measured = _measure(loaded.model, reduced.model, arguments)
+    with _doing("measuring", arguments):
+        measured = _measure(loaded.model, reduced.model, arguments)
     stable = math.isfinite(measured["h2_error"])
     fields = _sizes(arguments, loaded) | {"order": reduced.system.order, "stable": stable}
     show(fields | measured, arguments.json)
@@ -318,10 +334,7 @@ def compare(arguments: Namespace) -> int:
             "infinite",
         )
     if arguments.plot:
-        figure = plot.overview(
-            loaded.model, reduced.model, printable(fields["model"]), band=arguments.band
-        )
-        _save_picture(arguments.plot, figure)
+        _save_overview(arguments, loaded.model, reduced.model, str(fields["model"]))
     return 0 if stable else 1
 
 
@@ -329,9 +342,9 @@ def curve(arguments: Namespace) -> int:
     loaded = _load(arguments)
     _check_outputs(arguments, loaded)
     orders = arguments.orders
-    errors = reductions.error_curve(
-        loaded.model, orders, **_goals(arguments), **vars(_machine(arguments))
-    )
+    with _doing("searching", arguments):
+        options = _passed(reductions.error_curve, arguments)
+        errors = reductions.error_curve(loaded.model, orders, **options)
     estimates = {str(order): float(error) for order, error in zip(orders, errors, strict=True)}
     header = {} if arguments.json else {"order": "estimated relative H2 error"}
     show(_sizes(arguments, loaded) | header | {"error_estimates": estimates}, arguments.json)

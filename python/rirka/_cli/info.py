@@ -22,7 +22,7 @@ _MODES = 10
 _TOO_LONG = 60
 
 
-def describe(loaded: Loaded) -> dict[str, Any]:
+def describe(loaded: Loaded, machine: Machine) -> dict[str, Any]:
     system, precision = loaded.system, precision_of(loaded.system.digits)
     fields = {
         "form": loaded.form,
@@ -41,25 +41,25 @@ def describe(loaded: Loaded) -> dict[str, Any]:
         if mesh.sets:
             fields["sets"] = [[name, len(nodes)] for name, nodes in mesh.sets.items()]
     if mesh or loaded.absent or system._hertz:
-        fields |= _slowest_modes(loaded)
+        fields |= _slowest_modes(loaded, machine)
     return fields | {"matrices": _matrices(loaded, precision)}
 
 
 @serial_blas()
-def _slowest_modes(loaded: Loaded) -> dict[str, Any]:
+def _slowest_modes(loaded: Loaded, machine: Machine) -> dict[str, Any]:
     system = loaded.system
     M, *_, K = system._second_order or (system.E, -system.A)
     precision = precision_of(system.digits)
     if not all(is_hermitian(P, precision) for P in (M, K)):
         return {}
     try:
-        spectrum = Spectrum(system, Machine())
+        spectrum = Spectrum(system, machine)
         if spectrum.problem.core.cost()[0] > _TOO_LONG:
             complain("note", "the lowest modes were not computed, because that would take minutes")
             return {}
-        if system._second_order and not (free := solid_unknowns((M, K), precision)).all():
+        if system._second_order and not (free := solid_unknowns((M, K), precision, machine)).all():
             complain("note", f"{(~free).sum()} hourglass modes have neither mass nor stiffness")
-            spectrum = Spectrum(system._selected(free), Machine())
+            spectrum = Spectrum(system._selected(free), machine)
         count, values = spectrum.slow.nullity, spectrum.lowest(_MODES)
     except (RirkaError, np.linalg.LinAlgError) as error:
         complain("note", f"the lowest modes were not found: {error}")

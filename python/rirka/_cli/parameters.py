@@ -98,13 +98,14 @@ def with_parameters(loaded: Loaded, arguments: Namespace, load: Callable[[str], 
             raise InvalidSystemError(
                 f"{given.parameter} has no range: give --parameter {given.parameter}=LOW:HIGH"
             )
-    if terms and isinstance(arguments.damping, float):
+    affected = arguments.term or (terms and isinstance(arguments.damping, float))
+    if (arguments.term and arguments.shake) or (
+        affected and ":acc" in "".join(arguments.sense).lower()
+    ):
         raise InvalidSystemError(
-            "one damping ratio for all modes is not offered with parameters: use --rayleigh, or "
-            "--damping-ratio Z@F1,F2"
+            "the ports of --shake and of an acceleration would change with the parameters, which "
+            "act on the matrices only: drive by forces, or sense the velocity"
         )
-    if arguments.term and (arguments.shake or ":acc" in "".join(arguments.sense).lower()):
-        raise InvalidSystemError("--term is not offered with --shake or an acceleration")
     base = matrices_by_role(system)
     for given, matrix in zip(arguments.term, loaded.terms, strict=True):
         # A thermal model calls minus A its K.

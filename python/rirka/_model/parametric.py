@@ -239,3 +239,8 @@ def spread(count: int, dimensions: int, offset: float) -> Array:
         offset + np.arange(1, count + 1)[:, None] / root ** np.arange(1, dimensions + 1)
     ) % 1
     return np.asarray((scattered.argsort(axis=0).argsort(axis=0) + offset) / count)
+
+
+def measuring_values(dimensions: int) -> Array:
+    """Those at which a mean over the range is measured on the full model."""
+    return spread(12 + 6 * dimensions, dimensions, 0.41)

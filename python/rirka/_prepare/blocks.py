@@ -55,19 +55,19 @@ def cluster_block(
     spaces: Subspaces,
     ports: tuple[Array, Array],
     rounding: float,
-    blur: float,
+    sensitivity: float,
     leeway: float,
 ) -> Block:
-    """For ``Y^H A X = pole + N``. N is known up to `rounding`, and X and Y to the share `blur`.
+    """For ``Y^H A X = pole + N``. N is known up to `rounding`, X and Y to a relative `sensitivity`.
 
     Modes are left out if the ports see no more of them than this share, `leeway`, of those errors.
     """
     X, Y, (B, adjoint_C) = spaces.X, spaces.Y, ports
     rounding += _COMPUTED * norm(N)
     if leeway:
-        blur, least = leeway * blur, max(leeway * rounding, _COMPUTED * norm(N))
-        reached = _reached(N, visible_share(Y, B, blur), least)
-        outputs = reached.conj().T @ visible_share(X, adjoint_C, blur)
+        sensitivity, least = leeway * sensitivity, max(leeway * rounding, _COMPUTED * norm(N))
+        reached = _reached(N, visible_share(Y, B, sensitivity), least)
+        outputs = reached.conj().T @ visible_share(X, adjoint_C, sensitivity)
         seen = reached @ _reached((reached.conj().T @ N @ reached).conj().T, outputs, least)
         X, Y, N = X @ seen, Y @ seen, seen.conj().T @ N @ seen
     U, N = _staircase(N, _ACCUMULATED * rounding)

@@ -11,15 +11,18 @@ from .._types import Array
 
 #: Beyond this, the kept part alone would be no small model.
 MOST_POLES = 100
+#: Those at zero that no port sees are not kept, but their vectors are held.
+MOST_AT_ZERO = 1000
 #: The relative residual of a Ritz pair at which a model may be split.
 CONVERGED = 1e-11
 
 
 def too_many_poles() -> InvalidSystemError:
     return InvalidSystemError(
-        f"the model seems to have more than {MOST_POLES} poles on or right of the axis, or below "
-        "keep_below: too many to keep. Check the damping, the boundary conditions and the sign of "
-        "A: for E x' + K x = B u, pass A = -K (--var K=A)"
+        f"the model seems to have more than {MOST_POLES} poles on or right of the axis or below "
+        f"keep_below, or {MOST_AT_ZERO} at zero that no port sees: too many to keep. Check the "
+        "damping, the boundary conditions and the sign of A: for E x' + K x = B u, pass A = -K "
+        "(--var K=A)"
     )
 
 

@@ -32,7 +32,7 @@ class Kept(Step):
     with_constant: bool
     #: As in SlowPoles.
     nullity: int
-    blur: float
+    sensitivity: float
     resolution: float
     #: The states that would have been kept, if the order left no room for them; else zero.
     wanted: int

@@ -14,7 +14,14 @@ from numpy.linalg import norm
 from .._model.digits import DOUBLE_PRECISION
 from .._solvers.problem import Problem
 from .._types import Array
-from .invariant import CONVERGED, MOST_POLES, Subspaces, terms_of_errors, too_many_poles
+from .invariant import (
+    CONVERGED,
+    MOST_AT_ZERO,
+    MOST_POLES,
+    Subspaces,
+    terms_of_errors,
+    too_many_poles,
+)
 from .krylov import Krylov, Search, state_weights
 
 #: A shift serves best at this share of the slowest pole that is not kept.
@@ -26,7 +33,7 @@ _ROUGH, _PLAUSIBLE = 1e-5, 0.3
 #: A solid has six rigid-body modes, and the block must be wider to show that there are no more.
 _FIRST_WIDTH = 8
 _BLOCKS = (4, 6, 9, 14, 22, 32)
-_MOST_SHIFTS = 10
+_MOST_SHIFTS = 14
 #: Poles beyond this multiple of a shift have no digits there.
 _OUT_OF_SIGHT = 1e6
 #: Poles closer than this ratio are taken or left together.
@@ -60,7 +67,7 @@ class SlowPoles:
     #: How far the entries' precision can move a singular value of A there.
     rounding: float
     #: The share that this leaves open of the slowest true mode's stiffness.
-    blur: float
+    sensitivity: float
     #: About the size of the next pole.
     beyond: float
     #: At which all this was judged.
@@ -90,7 +97,7 @@ def slow_poles(problem: Problem, radius: float = 0.0, leeway: float = 1.0) -> Sl
         if not taken.any() and found.poles.size and max(shift, radius) <= rest:
             break
         if found.beyond < radius or width <= found.nullity < problem.system.order:
-            if width > MOST_POLES:
+            if width > (MOST_POLES if found.beyond < radius else MOST_AT_ZERO):
                 raise too_many_poles()
             width, wanted = 2 * width, max(wanted, BELOW_REST * radius)
         elif tolerance == CONVERGED and wanted / 5 <= shift <= 2 * wanted:
@@ -209,16 +216,16 @@ def _judged(
     lowest = float(sizes[~(zero | decays)].min(initial=beyond))
     # Between two poles of one motion, rounding acts on their product.
     partner = resolution + sizes[decays].min(initial=lowest) * (zero.sum() == nullity)
-    blurs = (roundings / np.maximum(values, 1e-300))[~null]
-    blur = min(float(blurs.max(initial=resolution * partner / lowest**2)), 1.0)
+    sensitivities = (roundings / np.maximum(values, 1e-300))[~null]
+    sensitivity = min(float(sensitivities.max(initial=resolution * partner / lowest**2)), 1.0)
     seen = all(
-        norm(visible_share(modes[:, null], port, min(blur, SPOILT))) > 1
+        norm(visible_share(modes[:, null], port, min(sensitivity, SPOILT))) > 1
         for modes, port in zip((left, right), problem.core.ports(), strict=True)
     )
     bound = decays & ((moved > _ENTANGLED * sizes) | (seen & (sizes < BELOW_REST * lowest)))
     masks = zero, decays, bound
     return SlowPoles(
-        spaces, poles, nullity, *masks, rounding, blur, beyond, precision, shares, resolution
+        spaces, poles, nullity, *masks, rounding, sensitivity, beyond, precision, shares, resolution
     )
 
 
@@ -232,8 +239,8 @@ def _decay_rates(U: Array, values: Array, Vh: Array, null: Array) -> Array:
     return np.asarray(rates[np.isfinite(rates)])
 
 
-def visible_share(modes: Array, port: Array, blur: float) -> Array:
+def visible_share(modes: Array, port: Array, sensitivity: float) -> Array:
     """What a port holds of the modes, in units of what would be rounding error."""
     terms = norm(abs(modes).T @ abs(port), axis=0)
-    least = INVISIBLE * norm(modes, 2) * norm(port, axis=0) + blur * terms
+    least = INVISIBLE * norm(modes, 2) * norm(port, axis=0) + sensitivity * terms
     return np.asarray(modes.conj().T @ port / np.maximum(least, 1e-300))

@@ -9,9 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from .. import _core
-from .._errors import InvalidSystemError, SingularShiftError, UnstableSystemError
+from .._errors import SingularShiftError, UnstableSystemError
 from .._model.digits import ALL_DIGITS, DOUBLE_PRECISION, AtMost, precision_of
-from .._model.goal import Goal
+from .._model.request import Request
 from .._model.system import System
 from .._settings import Findings
 from .._solvers.definite import Definiteness
@@ -24,6 +24,7 @@ from .descriptor import Infinity, improper, split_off_infinity
 from .discrete import Bilinear, from_discrete
 from .energy import Energy
 from .idealise import idealise
+from .invariant import Subspaces
 from .kept import Kept
 from .origin import SlowPoles, slow_poles
 from .precision import Evidence, evidence_of, is_condensed, leaves_no_doubt, modal_problem
@@ -31,7 +32,7 @@ from .rescale import balance_uncoupled, rescale_by_response
 from .second_order import find_second_order
 from .split import Split
 from .step import Reduced, Rewrite, Step
-from .step_response import to_step_response
+from .step_response import StepResponse, to_step_response
 from .voids import remove_voids
 from .weights import weigh_ports
 
@@ -58,7 +59,7 @@ class Prepared:
     #: The coefficients of what grows there.
     polynomial: tuple[Array, ...]
     steps: tuple[Step, ...]
-    goal: Goal = field(default_factory=Goal)
+    request: Request = field(default_factory=Request)
     #: In the core's frequencies.
     band: tuple[float, float] | None = None
     kept: Kept | None = None
@@ -93,6 +94,17 @@ class Prepared:
             gain = step.restore_gain(gain)
         return gain
 
+    @property
+    def weights(self) -> Array:
+        """Of each channel."""
+        return np.asarray(1 / self.restore_gain(np.ones(self.feedthrough.shape)))
+
+    @property
+    def constant(self) -> Array:
+        """What the core's response is added to: at infinity, or with a step's norm at rest."""
+        gains = (step.gain for step in self.steps if isinstance(step, StepResponse))
+        return np.asarray(sum(gains, self.feedthrough) * self.weights)
+
     def lift(self, states: Array) -> Array:
         """From columns of the problem's states, unscaled, to the user's."""
         for step in reversed(self.steps):
@@ -112,7 +124,7 @@ def prepare(
     rewrite: bool = True,
     precision: float = 0.0,
 ) -> Prepared:
-    """The steps that need no goal. Without `rewrite`, every state stays.
+    """The steps that need no request. Without `rewrite`, every state stays.
 
     A model that need not be `stable` may be improper too. The `precision` is by default that of its
     digits.
@@ -178,27 +190,34 @@ def _rewrites(machine: Machine, precision: float) -> list[Callable[[System], Rew
 def run_prepared(
     system: System,
     machine: Machine,
-    goal: Goal,
+    request: Request,
     work: Callable[[Prepared], _T],
     order: float = math.inf,
 ) -> _T:
-    """Runs `work` behind the steps of the goal, for a reduced model of at most this order."""
-    fresh = partial(prepare, system, machine, not goal.keep_unstable)
+    """Runs `work` behind the steps of the request, for a reduced model of at most this order."""
+    fresh = partial(prepare, system, machine, not request.keep.unstable)
     base = fresh()
     # The core refuses an undamped model, with one of its poles.
     small = base.problem.system.order <= _MOST_UNDAMPED_STATES
-    if goal.keep_unstable and (small or not base.energy.undamped):
-        return _run_beside_kept(base, machine, goal, work, order)
+    if request.keep.unstable and (small or not base.energy.undamped):
+        return _run_beside_kept(base, machine, request, work, order)
     # The core sees poles at zero by the precision alone. A superelement is cheap to examine.
     if is_condensed(base.problem.system):
         base = fresh(precision=_evidence(base, machine).precision)
     try:
-        return work(_towards(base, goal))
-    except UnstableSystemError:
+        return work(_towards(base, request))
+    except UnstableSystemError as refusal:
         may_be_exact = isinstance(system.digits, AtMost) and system.digits < ALL_DIGITS
-        if not may_be_exact or (precision := _evidence(base, machine).precision) >= base.precision:
+        if may_be_exact and (precision := _evidence(base, machine).precision) < base.precision:
+            return work(_towards(fresh(precision=precision), request))
+        # A parameter can give an hourglass mode a mass, and so poles at zero that no port sees.
+        if not (request.form.parametric and refusal.pole == 0):
             raise
-    return work(_towards(fresh(precision=precision), goal))
+        slow = slow_poles(base.problem)
+        split = Split(base.problem, 0.0, slow, slow.zero, Subspaces.none(base.problem))
+        if split.blocks or not slow.nullity:
+            raise
+    return work(_towards(_keeping(base, split), request))
 
 
 def with_slow_poles(
@@ -229,16 +248,16 @@ def _evidence(base: Prepared, machine: Machine, hung: bool = False) -> Evidence:
 
 
 def _run_beside_kept(
-    base: Prepared, machine: Machine, goal: Goal, work: Callable[[Prepared], _T], order: float
+    base: Prepared, machine: Machine, request: Request, work: Callable[[Prepared], _T], order: float
 ) -> _T:
-    radius = _in_core_units(goal.keep_below, base.system.dt)
+    radius = _in_core_units(request.keep.below, base.system.dt)
     base, slow = with_slow_poles(base, machine, radius)
     undecided = base.evidence.undecided_below if base.evidence else 0.0
     radii = [undecided] * (undecided > radius) + [radius]
     split = Split.of(base.problem, base.energy, slow, radii, order)
     while True:
         try:
-            return work(_towards(_keeping(base, split), goal))
+            return work(_towards(_keeping(base, split), request))
         except UnstableSystemError as late:
             split = split.with_late_pole(late.pole, base.energy, order)
 
@@ -248,7 +267,7 @@ def _keeping(base: Prepared, split: Split) -> Prepared:
     polynomial = [polynomial_block(base.polynomial, states)] if base.polynomial else []
     blocks, slow = (*split.blocks, *polynomial), split.slow
     discrete = bool(base.system.dt)
-    kept = Kept(blocks, discrete, slow.nullity, slow.blur, slow.resolution, split.wanted)
+    kept = Kept(blocks, discrete, slow.nullity, slow.sensitivity, slow.resolution, split.wanted)
     return replace(base, problem=split.rest(), steps=(*base.steps, kept), kept=kept)
 
 
@@ -258,9 +277,9 @@ def _in_core_units(omega: float, dt: float | None) -> float:
     return math.tan(omega * dt / 2) if omega * dt < math.pi else math.inf
 
 
-def _towards(prepared: Prepared, goal: Goal) -> Prepared:
-    problem, dt, steps = prepared.problem, prepared.system.dt, prepared.steps
-    band = goal.band and (_in_core_units(goal.band[0], dt), _in_core_units(goal.band[1], dt))
+def _towards(prepared: Prepared, request: Request) -> Prepared:
+    problem, dt, steps, norm = prepared.problem, prepared.system.dt, prepared.steps, request.norm
+    band = norm.band and (_in_core_units(norm.band[0], dt), _in_core_units(norm.band[1], dt))
 
     def channel_norms(weighted: Problem) -> Array:
         if band:
@@ -270,14 +289,10 @@ def _towards(prepared: Prepared, goal: Goal) -> Prepared:
             0
         ]
 
-    if goal.match_dc:
-        if prepared.kept and (prepared.kept.poles == 0).any():
-            raise InvalidSystemError(
-                "match_dc has no meaning with a pole at zero frequency: there is no steady state"
-            )
+    if norm.step:
         transient, problem = to_step_response(problem, bool(dt))
         steps += (transient,)
-    if goal.weighted and all(port.any() for port in problem.core.ports()):
-        weighting, problem = weigh_ports(problem, goal, channel_norms)
+    if norm.weighted and all(port.any() for port in problem.core.ports()):
+        weighting, problem = weigh_ports(problem, request, channel_norms)
         steps += (weighting,)
-    return replace(prepared, problem=problem, steps=steps, goal=goal, band=band)
+    return replace(prepared, problem=problem, steps=steps, request=request, band=band)

@@ -55,7 +55,9 @@ def leaves_no_doubt(slow: SlowPoles) -> bool:
     if not slow.nullity:
         return bool(slow.shares.min(initial=0) > _MOST_HIDDEN)
     whole_bodies = slow.nullity % RIGID_MOTIONS == 0
-    return slow.blur < SPOILT and (whole_bodies or slow.blur * _MOST_HIDDEN < slow.precision)
+    return slow.sensitivity < SPOILT and (
+        whole_bodies or slow.sensitivity * _MOST_HIDDEN < slow.precision
+    )
 
 
 def evidence_of(modes: Problem, system: System, digits: int, hung: bool = False) -> Evidence:

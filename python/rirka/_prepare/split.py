@@ -87,7 +87,9 @@ class Split:
         return wider
 
     def _checked(self) -> "Split":
-        if self.others.X.shape[1] + (self.taken & ~self.slow.decays).sum() > MOST_POLES:
+        moving = self.taken & ~(self.slow.zero | self.slow.decays)
+        seen = min(self.slow.nullity, *self.problem.system.D.shape)
+        if self.others.X.shape[1] + moving.sum() + seen > MOST_POLES:
             raise too_many_poles() from None
         return self
 
@@ -233,13 +235,18 @@ class Split:
         units = np.where(null, max(norm(small[null]) / self._below_rest, 1), 1)
         X, Y = spaces.X @ basis * units, spaces.Y @ basis / units
         terms = problem.terms(norm(Y, axis=1, keepdims=True), X[:, ~null]).max(initial=0)
-        blur = min(slow.blur, SPOILT)
+        sensitivity = min(slow.sensitivity, SPOILT)
         noise = max(slow.rounding, problem.description.precision * terms) + computed
         if not problem.system._second_order:
             # Where velocities have no unit of their own, setting zeros moves the decays a little.
-            noise += blur * abs(slow.poles[slow.zero | slow.bound]).max(initial=0)
+            noise += sensitivity * abs(slow.poles[slow.zero | slow.bound]).max(initial=0)
         block = self._minimal(
-            0.0, small * units / units[:, None], Subspaces(X, Y), noise, blur, self._below_rest
+            0.0,
+            small * units / units[:, None],
+            Subspaces(X, Y),
+            noise,
+            sensitivity,
+            self._below_rest,
         )
         decays = [pole for pole in block.poles if pole.real < 0 and abs(pole) >= self.radius]
         return replace(
@@ -265,11 +272,19 @@ class Split:
         return [block if real or problem.system.is_complex else block.real_form()]
 
     def _minimal(
-        self, pole: complex, N: Array, spaces: Subspaces, noise: float, blur: float, near: complex
+        self,
+        pole: complex,
+        N: Array,
+        spaces: Subspaces,
+        noise: float,
+        sensitivity: float,
+        near: complex,
     ) -> Block:
         """Without the states that no port sees, as the response `near` the pole confirms."""
-        build = partial(cluster_block, pole, N, spaces, self.problem.core.ports(), noise, blur)
-        whole, allowed, size = build(0), max(_UNSEEN, 10 * blur), None
+        build = partial(
+            cluster_block, pole, N, spaces, self.problem.core.ports(), noise, sensitivity
+        )
+        whole, allowed, size = build(0), max(_UNSEEN, 10 * sensitivity), None
         for block in map(build, _LEEWAYS):
             gap = norm(whole.response(near) - block.response(near))
             if gap <= allowed * norm(block.response(near)):

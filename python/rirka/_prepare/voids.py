@@ -34,13 +34,10 @@ def remove_voids(system: System, machine: Machine, precision: float) -> Coordina
 
 
 def solid_unknowns(
-    parts: tuple[Matrix, ...],
-    precision: float,
-    machine: Machine | None = None,
-    ports: Array | None = None,
+    parts: tuple[Matrix, ...], precision: float, machine: Machine, ports: Array | None = None
 ) -> Array:
     """A mask without one unknown for each void; or of all, if a column of `ports` acts on one."""
-    voids, scale = _voids(parts, machine or Machine(), precision)
+    voids, scale = _voids(parts, machine, precision)
     free = np.ones(len(voids), bool)
     scaled = voids[:, :0] if ports is None else scale[:, None] * ports
     untouched = norm(voids.conj().T @ scaled, axis=0) <= _UNTOUCHED * norm(scaled, axis=0)

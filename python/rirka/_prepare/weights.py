@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import norm
 
-from .._model.goal import Goal, Weights
+from .._model.request import Request, Weights
 from .._model.system import System
 from .._solvers.problem import Problem
 from .._types import Array
@@ -64,27 +64,28 @@ def heard_ports(problem: Problem, norms: Array) -> Array:
 
 
 def weigh_ports(
-    problem: Problem, goal: Goal, channel_norms: Callable[[Problem], Array]
+    problem: Problem, request: Request, channel_norms: Callable[[Problem], Array]
 ) -> tuple[Weighting, Problem]:
     B, adjoint_C = problem.core.ports()
+    given = request.norm.input_weights, request.norm.output_weights
 
     def weighted() -> Problem:
         return problem.described(ports=(B * inputs, adjoint_C * outputs))
 
-    def start(given: Weights, port: Array) -> Array:
-        if isinstance(given, str):
+    def start(own: Weights, port: Array) -> Array:
+        if isinstance(own, str):
             return _inverse(norm(port, axis=0))  # from here on, nothing depends on the units
-        return np.ones(port.shape[1]) if given is None else given
+        return np.ones(port.shape[1]) if own is None else own
 
-    inputs, outputs = start(goal.input_weights, B), start(goal.output_weights, adjoint_C)
-    free = isinstance(goal.input_weights, str), isinstance(goal.output_weights, str)
+    inputs, outputs = map(start, given, (B, adjoint_C))
+    free = [isinstance(own, str) for own in given]
     for _ in range(_MOST_MEASUREMENTS * any(free)):
         norms = channel_norms(now := weighted())
         more_in, more_out = _equalising(norms * heard_ports(now, norms), *free)
         inputs, outputs = inputs * more_in, outputs * more_out
         if all(more.max() <= _RESOLVED_SPREAD * more.min() for more in (more_in, more_out)):
             break
-    if goal.passive:
+    if request.form.passive:
         inputs = outputs = np.sqrt(inputs * outputs)
     return Weighting(inputs, outputs), weighted()
 

@@ -10,20 +10,20 @@ import numpy as np
 
 from .._analysis.norms import analyse
 from .._errors import InvalidSystemError, ReductionInterrupted, TriangleWarning
-from .._model.checks import flag, fraction, triangle_of, whole_number
+from .._model.checks import fraction, triangle_of, whole_number
 from .._model.foreign import as_model, as_system
-from .._model.goal import Goal
 from .._model.parametric import base_of
+from .._model.request import Request
 from .._model.result import Iteration, Result
 from .._model.system import System
 from .._prepare.pipeline import Prepared
 from .._settings import Settings
+from .._solvers.mapped import is_object
 from .._solvers.problem import Machine
 from .._types import Array
-from .forms import reduce_in_form
-from .forms.job import Job
+from .driver import drive
+from .job import Job
 from .progress import Reporter
-from .run import Run
 from .start import starting_points
 
 #: A smaller triangular matrix is no sign of anything.
@@ -118,21 +118,20 @@ def reduce(
     SlowPoleWarning
         If a few slow poles carry the norm, and the rest of the response is poorly matched.
     """
-    given = as_model(system)
-    model = base_of(given)
+    options, given = locals(), as_model(system)
+    model, request, machine = base_of(given), Request.of(given, options), Machine.of(options)
     if method not in METHODS:
         raise InvalidSystemError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
     if callback is not None and not callable(callback):
         raise InvalidSystemError(f"callback must be a function of one Iteration, not {callback!r}")
-    goal = Goal.of(
-        model, keep_unstable, match_dc, band, input_weights, output_weights, passive, keep_below
-    )
-    if goal.band and (method != "auto" or init is not None):
-        raise InvalidSystemError(
-            "band has a method and a start of its own: leave out method and init"
-        )
+    traits = {
+        "another method than 'auto'": method != "auto",
+        "init": init is not None,
+        "a solver of your own": is_object(solver),
+    }
+    request.require_offered(given, *(name for name, present in traits.items() if present))
     seed = _seed(seed)
-    start, points = starting_points(init, model, seed, goal)
+    start, points = starting_points(init, model, seed, request.keep.unstable)
     settings = Settings(
         order=_order(model, order, error, max_order, method),
         error=0.0 if error is None else fraction("error", error),
@@ -146,23 +145,17 @@ def reduce(
         window=whole_number("window", window, 1),
         seed=seed,
     )
-    shifts = sum(2 if s.imag and not model.is_complex else 1 for s, _, _ in points)
-    if points and method != "auto" and shifts != settings.order and not goal.keep_unstable:
+    shifts = settings.shifts(model)
+    if points and method != "auto" and shifts != settings.order and not request.keep.unstable:
         raise InvalidSystemError(
             f"init gives {shifts} shifts, but {method} needs as many as the order, {order}; "
             "method 'auto' takes any number"
         )
     if error is not None and start in ("eigs", "random"):
         raise InvalidSystemError(f"init={start!r} needs an order: leave it out with error")
-    machine = Machine(threads, solver, memory)
     _warn_of_triangles(model)
     with closing(Reporter(callback, progress)) as reporter:
-        if flag("second_order", second_order) or given is not model:
-            job = Job(goal, settings, machine, reporter)
-            result, outcome, alarm = reduce_in_form(given, job, second_order)
-        else:
-            run = Run(model, settings, machine, reporter)
-            result, outcome, alarm = analyse(model, machine, goal, run, settings.order)
+        result, outcome, alarm = drive(given, request, Job(settings, machine, reporter))
     if outcome == "interrupted":
         raise ReductionInterrupted(result)
     if alarm:
@@ -229,17 +222,13 @@ def error_curve(
 
     All orders are searched on one projection. The keywords are those of `reduce`.
     """
-    model = as_system(system)
+    options, model = locals(), as_system(system)
     listed = list(orders) if isinstance(orders, Iterable) else []
     if not listed:
         raise InvalidSystemError(f"orders must list orders, such as range(1, 21), not {orders!r}")
     wanted = [whole_number("each order", order, 1, model.order) for order in listed]
     ascending = sorted(set(wanted))
     settings = Settings(order=ascending[-1], seed=_seed(seed))
-
-    goal = Goal.of(
-        model, keep_unstable, match_dc, band, input_weights, output_weights, False, keep_below
-    )
 
     def compute(prepared: Prepared) -> list[float]:
         problem = prepared.problem
@@ -252,5 +241,5 @@ def error_curve(
             for order, e in zip(ascending, errors, strict=True)
         ]
 
-    errors = analyse(model, Machine(threads, solver, memory), goal, compute)
+    errors = analyse(model, Machine.of(options), Request.of(model, options), compute)
     return np.array(errors)[np.searchsorted(ascending, wanted)]

@@ -55,9 +55,9 @@ def reduce_in_core(problem: Problem, settings: Settings) -> Found:
     if findings.in_band:
         stand_in, norms, errors = findings.in_band
         cause = _STIFF_IN_BAND if raw["optimality_floor"] > 0 else _CROWDED_BAND
-        doubt = _UNSURE_IN_BAND.format(estimate, cause) if untested else ""
+        caveat = _UNSURE_IN_BAND.format(estimate, cause) if untested else ""
         return replace(
-            found, stand_in=CentredModel.of(*stand_in), channels=(norms, errors), doubt=doubt
+            found, stand_in=CentredModel.of(*stand_in), channels=(norms, errors), caveat=caveat
         )
     if untested and found.outcome in ("converged", "stalled"):
         measured = core_distance(problem, rom, ESTIMATE_ACCURACY)
@@ -79,7 +79,7 @@ def with_measurement(found: Found, measured: Measurement, wanted: float) -> Foun
         return replace(found, estimate=error)
     if math.hypot(error, unsure) <= (wanted or EXACT):
         return replace(found, estimate=math.hypot(error, unsure))
-    return replace(found, estimate=error, doubt=measured.doubt("H2 error", measured.norm))
+    return replace(found, estimate=error, caveat=measured.caveat("H2 error", measured.norm))
 
 
 def _confirm(problem: Problem, reducer: "_core.Reducer", raw: dict[str, Any]) -> Measurement | None:

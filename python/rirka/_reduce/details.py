@@ -10,45 +10,48 @@ from .._analysis.dense_norm import SchurModel
 from .._analysis.passivity import most_active_frequency
 from .._analysis.response import transfer_as_scaled
 from .._errors import SingularShiftError
+from .._model.request import Form
 from .._model.result import Details
 from .._model.system import System
 from .._prepare.pipeline import Prepared
-from .._prepare.step import Reduced
 from .._prepare.weights import heard_ports
 from .._types import Array
 from .check import last_check
 from .check.evidence import NOTICEABLE, worth_a_note
-from .outcome import Found
+from .outcome import SOLVED, Found
 
 LOST_PASSIVITY = "the model is passive, but the reduced one is not"
 #: More channels take longer than the reduction, so they wait until they are asked for.
 _MOST_CHANNELS = 1000
-#: A solve at rest may miss this share of the largest response.
-_AT_REST = 1e-8
 
 
-def is_cheap(prepared: Prepared) -> bool:
-    return bool(prepared.system.D.size <= _MOST_CHANNELS)
+def is_cheap(prepared: Prepared, found: Found) -> bool:
+    return prepared.system.D.size <= _MOST_CHANNELS and not np.isnan(found.estimate)
 
 
-def details_afresh(prepared: Prepared, found: Found, restored: Reduced) -> Details:
+def details_afresh(prepared: Prepared, found: Found) -> Details:
     """The paper's methods leave no stand-in, so one has to be made."""
     findings = prepared.problem.explore(found.reduced.rom.order)
     found = replace(found, findings=findings, stand_in=SchurModel(*findings.stand_in))
-    remarks = last_check(prepared, found, restored).remarks
-    return details(prepared, found, restored.rom, [text for text, _ in remarks])
+    return details(prepared, found, [text for text, _ in last_check(prepared, found).remarks])
 
 
-def details(prepared: Prepared, found: Found, rom: System, remarks: list[str]) -> Details:
-    """`rom` is restored. The last check's `remarks` come first among the notes."""
-    goal, small, stand_in = prepared.goal, found.small, found.stand_in
+def details(prepared: Prepared, found: Found, remarks: list[str]) -> Details:
+    """The last check's `remarks` come first among the notes."""
+    request, small, stand_in, rom = (
+        prepared.request,
+        found.small,
+        found.stand_in,
+        found.restored.rom,
+    )
+    step = request.norm.step
     unknown = np.full(rom.D.shape, np.nan)
     norms, gaps = found.channels or (unknown, unknown)
-    dc_error = 0.0 if goal.match_dc else np.nan
-    if isinstance(stand_in, SchurModel) and found.findings:
+    dc_error = 0.0 if step and not found.gap else found.dc_error
+    if isinstance(stand_in, SchurModel) and found.findings and not found.gap:
         if found.stable:
             norms, gaps = _core.channel_norms(stand_in.triple, small.triple)
-        if not goal.match_dc:
+        if not step:
             # Beside slow kept poles, the core has not solved at zero.
             gain = found.findings.static_gain
             gain = gain if gain.size else stand_in.response(np.zeros(1))[0]
@@ -59,11 +62,14 @@ def details(prepared: Prepared, found: Found, rom: System, remarks: list[str]) -
         channels = np.where(silent, np.nan, gaps / norms)
         headline = float(norm(gaps) / norm(norms))
         notes = remarks + _port_notes(norms, gaps, headline, prepared)
-    if worth_a_note(dc_error, headline):
+    if worth_a_note(dc_error, headline) and not step:
+        size, mended = ("up to ", "fits it too") if found.over_range else ("", "makes it exact")
         notes.append(
-            f"the steady state is {dc_error:.1%} off; --match-dc (match_dc=True) makes it exact"
+            f"the steady state is {size}{dc_error:.1%} off; --match-dc (match_dc=True) {mended}"
         )
-    plain = not (goal.passive or goal.weighted or goal.match_dc or goal.band or rom.dt)
+    plain = (
+        not (step or request.norm.weighted or prepared.band or rom.dt) and request.form == Form()
+    )
     if (
         plain
         and found.stable
@@ -91,7 +97,7 @@ def _dc_error(gap: Array, rom: System) -> float:
         values = rom.transfer(np.exp(points) if rom.dt else points)
         peak = norm(values, axis=(1, 2)).max(initial=norm(rom.D))
         # No response at rest, as of a velocity or a high-pass.
-        size = peak if size <= _AT_REST * peak else size
+        size = peak if size <= SOLVED * peak else size
     return float(norm(gap) / max(size, 1e-300))
 
 
@@ -102,7 +108,7 @@ def _port_notes(norms: Array, gaps: Array, headline: float, prepared: Prepared) 
         errors = np.where(sizes > 1e-30 * sizes.max(), norm(gaps, axis=axis) / sizes, 0)
         worst = int(np.argmax(errors))
         names = getattr(prepared.system, f"{side}_names")
-        weighted = getattr(prepared.goal, f"{side}_weights") is not None
+        weighted = getattr(prepared.request.norm, f"{side}_weights") is not None
         if not weighted and worth_a_note(errors[worst], headline):
             notes.append(
                 f"{side} {names[worst] if names else worst} has an error of {errors[worst]:.1%}; "

@@ -1,11 +1,14 @@
-"""What a method returns for the prepared model, and the sentence that explains it."""
+"""What a fit returns, and the sentence that explains it."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from .._analysis.dense_norm import CentredModel, SchurModel
-from .._errors import ConvergenceWarning, OrderWarning
+from .._errors import ConvergenceWarning, FarOffWarning, OrderWarning, RefutedWarning
+from .._model.parametric import ParametricSystem
 from .._model.result import Iteration
 from .._prepare.step import Reduced
 from .._settings import Findings, Settings
@@ -13,8 +16,8 @@ from .._types import Array
 
 #: A text with the class of its warning, or None if it is only a note.
 Remark = tuple[str, type[Warning] | None]
-#: The error of an exact model.
-EXACT = 1e-7
+#: The share of a response that its own solve may miss, and the error of an exact model.
+SOLVED, EXACT = 1e-8, 1e-7
 _SHORTFALLS = {
     "iteration limit": "it reached the iteration limit; raise max_iterations, or continue from "
     "this result with init",
@@ -25,7 +28,23 @@ _SHORTFALLS = {
 
 
 @dataclass(frozen=True)
+class OverRange:
+    """Of a model with parameters."""
+
+    rom: ParametricSystem
+    #: Infinite if it is unstable somewhere.
+    worst: float
+    at: dict[str, float]
+    samples: Array
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return {"worst_error": self.worst, "worst_at": self.at, "_samples": self.samples}
+
+
+@dataclass(frozen=True)
 class Found:
+    #: In the core's terms. Where the form has no such terms, that of the general form.
     reduced: Reduced
     shifts: Array
     outcome: str = "converged"
@@ -43,7 +62,29 @@ class Found:
     #: Its states are orthonormal in H2, as those of the default method are.
     balanced: bool = False
     #: Why the estimate is less certain than promised, if it is.
-    doubt: str = ""
+    caveat: str = ""
+    #: Once it is in the user's terms: the model, at the centre of any parameters.
+    final: Reduced | None = None
+    over_range: OverRange | None = None
+    #: Where `reduced` is not the model: its weighted error at points, and that at rest.
+    gap: Callable[[Array], Array] | None = None
+    dc_error: float = math.nan
+    proved: bool = False
+    kept_poles: Sequence[complex] = ()
+    #: To the message.
+    additions: Sequence[str] = ()
+    #: The deepest cause first.
+    remarks: Sequence[Remark] = ()
+
+    @property
+    def restored(self) -> Reduced:
+        assert self.final
+        return self.final
+
+    @property
+    def worst(self) -> float:
+        """What a requested error bounds."""
+        return self.over_range.worst if self.over_range else self.estimate
 
     @cached_property
     def small(self) -> SchurModel:
@@ -51,8 +92,8 @@ class Found:
         return SchurModel.of_scaled(rom.A, rom.B, rom.C) if self.balanced else SchurModel.of(rom)
 
     @property
-    def blur(self) -> float:
-        return self.findings.blur if self.findings else 0.0
+    def sensitivity(self) -> float:
+        return self.findings.sensitivity if self.findings else 0.0
 
     @property
     def halted(self) -> bool:
@@ -68,11 +109,10 @@ class Conclusion:
     notes: list[str]
 
 
-def conclude(
-    found: Found, settings: Settings, order: int, remarks: Sequence[Remark], far_off: bool = False
-) -> Conclusion:
-    """`order` counts the kept states too. The `remarks` come with the deepest cause first."""
+def conclude(found: Found, settings: Settings, iterations: int) -> Conclusion:
+    order, remarks = found.restored.rom.order, found.remarks
     shortfall = _shortfall(found, settings, order)
+    far_off = any(kind in (FarOffWarning, RefutedWarning) for _, kind in remarks)
     alarm = next((kind(text) for text, kind in remarks if kind), None)
     notes = [text for text, kind in remarks if not kind or text == str(alarm)]
     # What the user has cut short explains itself.
@@ -81,7 +121,7 @@ def conclude(
     if shortfall or far_off:
         return Conclusion(False, shortfall or str(alarm), alarm, notes)
     if settings.error or order >= settings.order:
-        return Conclusion(True, f"converged in {len(found.history)} iterations", alarm, notes)
+        return Conclusion(True, f"converged in {iterations} iterations", alarm, notes)
     text = f"no model of order {settings.order} was found that beats this one of order {order}"
     if found.exact:
         text = (
@@ -94,13 +134,15 @@ def conclude(
 def _shortfall(found: Found, settings: Settings, order: int) -> str:
     """The first, of which the others follow."""
     ending = f"{settings.method} did not converge: {_SHORTFALLS.get(found.outcome)}"
+    if not found.stable and found.over_range:
+        return "the reduced model is unstable somewhere in the range; try another order"
     if not found.stable:
         unstable = "the reduced model is unstable; method 'auto' returns a stable one"
         return unstable if found.outcome == "converged" else f"{ending}. Also, {unstable}"
-    if settings.error and not found.estimate <= settings.error and not found.halted:
+    if settings.error and not found.worst <= settings.error and not found.halted:
         return (
             f"the error {settings.error:.3g} was not reached: the best model found has order "
-            f"{order} and error {found.estimate:.3g}; ask for a larger error"
+            f"{order} and error {found.worst:.3g}; ask for a larger error"
             + (", or raise max_order" if order == settings.order else "")
         )
     if found.outcome != "converged":

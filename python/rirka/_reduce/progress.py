@@ -15,13 +15,18 @@ _log = logging.getLogger("rirka")
 _QUIET_SECONDS = 5.0
 
 
+def _no_work() -> tuple[int, int]:
+    return 0, 0
+
+
 class Reporter:
-    def __init__(self, callback: Callable[[Iteration], Any] | None, display: bool) -> None:
-        self._callback = callback
-        self._display = display
+    def __init__(
+        self, callback: Callable[[Iteration], Any] | None, display: bool, doing: str = "preparing"
+    ) -> None:
+        self._callback, self._display, self._doing = callback, display, doing
         self._line_is_open = False
-        #: The factorizations and solves so far, once there is a solver.
-        self.counts: Callable[[], tuple[int, int]] | None = None
+        #: The factorizations and solves so far.
+        self.counts: Callable[[], tuple[int, int]] = _no_work
         self._began = self._last_line = time.perf_counter()
         self._closed = threading.Event()
         self._watch = threading.Thread(target=self._report_long_steps, daemon=True)
@@ -53,7 +58,7 @@ class Reporter:
         self._closed.set()
         if self._watch.is_alive():
             self._watch.join()
-        self.counts = None  # it holds the solver, and a Result may hold this
+        self.counts = _no_work  # it holds the solver, and a Result may hold this
         if self._line_is_open:
             sys.stderr.write("\n")
 
@@ -62,9 +67,9 @@ class Reporter:
             now = time.perf_counter()
             if now - self._last_line < _QUIET_SECONDS:
                 continue
-            work = "preparing"
-            if self.counts:
-                work = "at work  factorizations {:3d}  solves {:5d}".format(*self.counts())
+            work = self._doing
+            if any(counts := self.counts()):
+                work = "at work  factorizations {:3d}  solves {:5d}".format(*counts)
             line = f"{work}  {now - self._began:6.1f} s"
             _log.info("%s", line)
             self.show(line)

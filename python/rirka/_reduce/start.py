@@ -8,7 +8,6 @@ from .._analysis.poles import ALL_POLES_LIMIT, mirrored_points
 from .._errors import InvalidSystemError
 from .._model.checks import numeric
 from .._model.foreign import as_system
-from .._model.goal import Goal
 from .._model.system import System
 from .._prepare.discrete import from_discrete, to_s
 from .._prepare.kept import stable_part
@@ -19,7 +18,9 @@ from .._solvers.singular import is_singular
 _PAIRING = 1e-8
 
 
-def starting_points(init: Any, system: System, seed: int, goal: Goal) -> tuple[str, list[Point]]:
+def starting_points(
+    init: Any, system: System, seed: int, keep_unstable: bool
+) -> tuple[str, list[Point]]:
     """The core's name of the start, and its points if it has any."""
     if init is None:
         return "natural", []
@@ -38,7 +39,7 @@ def starting_points(init: Any, system: System, seed: int, goal: Goal) -> tuple[s
             f"{system.inputs} and {system.outputs}"
         )
     if guess.order > min(system.order, ALL_POLES_LIMIT) or (
-        is_singular(guess.E) and not goal.keep_unstable
+        is_singular(guess.E) and not keep_unstable
     ):
         raise InvalidSystemError("init must be a reduced model: small, and with a regular E")
     if guess.is_complex and not system.is_complex:
@@ -47,7 +48,7 @@ def starting_points(init: Any, system: System, seed: int, goal: Goal) -> tuple[s
         raise InvalidSystemError("init and the model must both be continuous, or both discrete")
     if guess.dt:
         guess = from_discrete(guess).system
-    if goal.keep_unstable:
+    if keep_unstable:
         guess = stable_part(guess)
     return "points", mirrored_points(guess, one_of_each_pair=not system.is_complex)
 

@@ -11,7 +11,9 @@ from .._errors import InvalidSystemError
 from .._io import read
 from .._io.assembly.assemble import Loaded
 from .._io.options import Options, PathLike
+from .._model.parametric import base_of, parameters_of
 from .._solvers.blas import serial_blas
+from .._solvers.problem import Machine
 from .modal import with_modal_damping
 from .sensors import differentiated
 
@@ -32,6 +34,7 @@ def load(
     digits: int | None = None,
     shake: Sequence[str | int] | None = None,
     damping_ratio: float | None = None,
+    **resources: Any,
 ) -> Any:
     """Read a model. The format follows the content, not the suffix.
 
@@ -65,35 +68,47 @@ def load(
         Directions, such as ``["3"]``, in which further inputs accelerate the supports.
     damping_ratio
         The same ratio for every mode. The model is then returned in modal coordinates.
+    threads, solver, memory
+        As for `reduce`. A damping ratio and an acceleration need solves.
+
+    Examples
+    --------
+    >>> rirka.load("job.sti", drive=["TIP.3"], sense=["TIP.3"], damping_ratio=0.02)
     """
     options = Options.of(
         var, files, c_from_b, symmetric, drive, sense, rayleigh, dt, digits, shake, damping_ratio
     )
-    loaded = set_up(path, options)
+    loaded = set_up(path, options, Machine(**resources))
     for note in loaded.notes:
         _log.warning("%s", note)
     return loaded.model
 
 
-def set_up(path: PathLike | None, options: Options) -> Loaded:
-    """As `load`, with where each matrix came from."""
+def set_up(path: PathLike | None, options: Options, machine: Machine, damp: bool = True) -> Loaded:
+    """As `load`, with where each matrix came from. Without `damp`, the ratio is not applied."""
     loaded, orders = read(path, options), np.array([order for _, order in options.sensed])
     if loaded.absent or not (orders.any() or options.damping_ratio):
         return loaded
-    if loaded.parameters:
+    if loaded.parameters and orders.any():
         raise InvalidSystemError(
-            "a damping ratio, a velocity or an acceleration cannot be added to a saved model with "
-            "parameters: add it before saving"
+            "a velocity or an acceleration cannot be added to a saved model with parameters: add "
+            "it before saving"
         )
-    system, notes = differentiated(loaded.system, orders > 0), loaded.notes
+    loaded = replace(loaded, system=differentiated(loaded.system, orders > 0, machine))
+    loaded = damped(loaded, options.damping_ratio * damp, machine)
+    if not (orders > 1).any():
+        return loaded
     with serial_blas():
-        if options.damping_ratio:
-            system, more = with_modal_damping(system, options.damping_ratio)
-            notes = notes + more
-        system = differentiated(system, orders > 1, loaded.carried)
-    if (orders > 1).any():
-        notes = [
-            *notes,
-            "the highest modes weigh most in an acceleration, so it suits a band (--band, band=)",
-        ]
-    return replace(loaded, system=system, notes=notes)
+        system = differentiated(loaded.system, orders > 1, machine.built_in, loaded.carried)
+    note = "the highest modes weigh most in an acceleration, so it suits a band (--band, band=)"
+    return replace(loaded, system=system, notes=[*loaded.notes, note])
+
+
+@serial_blas()
+def damped(loaded: Loaded, ratio: float, machine: Machine) -> Loaded:
+    """With that ratio for all modes, if there is one."""
+    if loaded.absent or not ratio:
+        return loaded
+    model, notes = with_modal_damping(loaded.model, ratio, machine.built_in)
+    changes = {"system": base_of(model), "parameters": parameters_of(model)}
+    return replace(loaded, notes=loaded.notes + notes, **changes)  # type: ignore[arg-type]

@@ -16,7 +16,9 @@ _LIFT, _STEPS = 1e-9, 4
 _MASSLESS = 1e-8
 
 
-def differentiated(system: System, rows: Array, carried: Array | float = 0.0) -> System:
+def differentiated(
+    system: System, rows: Array, machine: Machine, carried: Array | float = 0.0
+) -> System:
     """The structure with the derivatives of the outputs in the mask `rows`, and `carried` as more
     feedthrough in those."""
     if not rows.any():
@@ -24,7 +26,7 @@ def differentiated(system: System, rows: Array, carried: Array | float = 0.0) ->
     M, damping, K = system._second_order or ()
     B, (C, Cv), rows = system.B[M.shape[0] :], np.hsplit(system.C, 2), rows[:, None]
     # The equation of motion gives Cv q'' = w (B u - damping q' - K q), with w M = Cv.
-    w = _over_mass(M, Cv * rows)
+    w = _over_mass(M, Cv * rows, machine)
     return System.from_second_order(
         M,
         damping,
@@ -37,13 +39,13 @@ def differentiated(system: System, rows: Array, carried: Array | float = 0.0) ->
     )._labelled_as(system)
 
 
-def _over_mass(M: Matrix, outputs: Array) -> Array:
+def _over_mass(M: Matrix, outputs: Array, machine: Machine) -> Array:
     """M may be singular, as with incompatible modes, as long as the outputs do not see that."""
     w = np.zeros_like(outputs)
     if not outputs.any():
         return w
     diagonal = abs(M.diagonal())
-    solve = inverse_of(M.T + sp.diags(np.where(diagonal > 0, _LIFT * diagonal, 1)), Machine())
+    solve = inverse_of(M.T + sp.diags(np.where(diagonal > 0, _LIFT * diagonal, 1)), machine)
     for _ in range(_STEPS):
         w = w + solve((outputs - w @ M).T, False).T
     if (norm(outputs - w @ M, axis=1) > _MASSLESS * norm(outputs, axis=1)).any():

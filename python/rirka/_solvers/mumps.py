@@ -101,6 +101,8 @@ class _Factor:
 
 class Solver:
     def __init__(self, matrix: Polynomial, threads: int) -> None:
+        if team().comm.size > 1 and not team().working:
+            raise SolverError("on several ranks, MUMPS serves `reduce`, the norms and the command")
         self._matrix = matrix
         whole = Cost.of_direct_solver(matrix)
         self.cost = Cost(whole.factorization, whole.solve, whole.bytes / team().comm.size)

@@ -1,6 +1,6 @@
 """A System handed to the core, with its solver, for Python code that needs shifted solves."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from dataclasses import dataclass, replace
@@ -37,6 +37,11 @@ class Machine:
     threads: int | None = None
     solver: Any = None
     memory: float | str | None = None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Machine":
+        """From a user's arguments, by their names. Others are ignored."""
+        return cls(options.get("threads"), options.get("solver"), options.get("memory"))
 
     @property
     def built_in(self) -> "Machine":

@@ -90,9 +90,11 @@ def _of_time_steps(variables: Variables) -> str:
     M: Any = variables["M" if "M" in variables else "E"].load()
     mesh = variables["K"].mesh
     moves = mesh.translation(int(mesh.directions[0])) if mesh else np.ones(K.shape[0])
-    multiple, doubt = hidden_multiple(K, M, moves) if K.shape == M.shape else (0, 0)
+    multiple, uncertainty = hidden_multiple(K, M, moves) if K.shape == M.shape else (0, 0)
     what, run = ("mass", "modal") if "M" in variables else ("heat capacity", "steady")
-    sign = f", and this one seems to hold {multiple:.3g} times it" * (abs(multiple) > 100 * doubt)
+    sign = f", and this one seems to hold {multiple:.3g} times it" * (
+        abs(multiple) > 100 * uncertainty
+    )
     return (
         f"HBMAT's stiffness of a transient or harmonic run holds terms of the {what}{sign}: it has "
         f"to come from a {run} run"

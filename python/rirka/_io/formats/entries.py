@@ -71,5 +71,7 @@ def hidden_multiple(
     spreads = ratios[count:] - ratios[:-count]
     first = int(np.argmin(spreads))
     multiple = float(ratios[first + count // 2])
-    doubt = float(_AGREEMENT * abs(multiple) + _ROUNDING * np.median(terms[rows] / abs(mass[rows])))
-    return multiple, doubt if spreads[first] <= doubt else np.inf
+    uncertainty = float(
+        _AGREEMENT * abs(multiple) + _ROUNDING * np.median(terms[rows] / abs(mass[rows]))
+    )
+    return multiple, uncertainty if spreads[first] <= uncertainty else np.inf

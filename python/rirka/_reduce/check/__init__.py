@@ -1,43 +1,35 @@
 """The last check: holds a finished model against the user's own, and says what its error hides."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
-from ..._errors import AccuracyWarning, ConvergenceWarning
+from ..._errors import AccuracyWarning, RefutedWarning
 from ..._prepare.pipeline import Prepared
-from ..._prepare.step import Reduced
-from ..outcome import Found, Remark
+from ..outcome import Found
 from .digits import digit_remarks
 from .evidence import Evidence
 from .slow import slow_pole_remarks
 from .solves import against_fresh_solves
 
 
-@dataclass(frozen=True)
-class Verdict:
-    estimate: float
-    exact: bool
-    #: The deepest cause first.
-    remarks: tuple[Remark, ...] = ()
-    far_off: bool = False
-
-
-def last_check(prepared: Prepared, found: Found, restored: Reduced) -> Verdict:
+def last_check(prepared: Prepared, found: Found) -> Found:
+    """With its remarks, and with no estimate or claim to be exact that the check refutes."""
     if found.halted or not found.stable:
-        return Verdict(found.estimate, False)
-    evidence = Evidence(prepared, found, restored)
+        return replace(found, exact=False)
+    evidence = Evidence(prepared, found)
     if not found.shifts.size:  # all of it is kept
-        return Verdict(found.estimate, found.exact, tuple(digit_remarks(evidence)))
-    estimate, exact = against_fresh_solves(evidence)
-    faults = slow_pole_remarks(evidence)
-    exact = exact and not faults
-    if estimate > found.estimate:
+        return replace(found, remarks=digit_remarks(evidence))
+    shown, exact = against_fresh_solves(evidence)
+    slow = slow_pole_remarks(evidence)
+    remarks = [*digit_remarks(evidence), *slow]
+    if shown:
         text = (
-            f"a fresh solve shows an error of at least {estimate:.2g}"
-            f"{', which is worse than none' * (estimate > 1)}, where the reduction had estimated "
+            f"a fresh solve shows an error of at least {shown:.2g}"
+            f"{', which is worse than none' * (shown > 1)}, where the reduction had estimated "
             f"{found.estimate:.2g}. Measure it with --h2-error (h2_error), or try another order"
         )
-        faults.append((text, AccuracyWarning))
-    doubt: list[Remark] = [(found.doubt, AccuracyWarning)] if found.doubt else []
-    remarks = (*digit_remarks(evidence), *faults, *doubt)
-    far_off = any(kind and issubclass(kind, ConvergenceWarning) for _, kind in faults)
-    return Verdict(estimate, exact, remarks, far_off)
+        remarks.append((text, RefutedWarning))
+    if found.caveat:
+        remarks.append((found.caveat, AccuracyWarning))
+    return replace(
+        found, estimate=shown or found.estimate, exact=exact and not slow, remarks=remarks
+    )

@@ -35,12 +35,12 @@ def digit_remarks(evidence: Evidence) -> list[Remark]:
 
 def _uncertain_modes(evidence: Evidence, digits: int) -> list[Remark]:
     kept, found = evidence.prepared.kept, evidence.found
-    if kept and kept.blur > SPOILT:
-        return [(few_digits(digits, kept.nullity, kept.blur), AccuracyWarning)]
+    if kept and kept.sensitivity > SPOILT:
+        return [(few_digits(digits, kept.nullity, kept.sensitivity), AccuracyWarning)]
     # With all digits, the matrices are the model, unless they have spoilt a mode outright.
     rounded = digits < ALL_DIGITS
     sharpness = (abs(found.shifts) / found.shifts.real).max(initial=0) if rounded else 0
-    if evidence.blur <= SPOILT and evidence.blur * sharpness <= NOTICEABLE:
+    if evidence.sensitivity <= SPOILT and evidence.sensitivity * sharpness <= NOTICEABLE:
         return []
     poles, moves = _poles_and_moves(evidence.prepared.problem, found.reduced)
     stiffness = float((moves / abs(poles) * np.where(poles.imag != 0, 2, 1)).max())
@@ -67,7 +67,7 @@ def _lost_poles(evidence: Evidence, digits: int) -> list[Remark]:
     if not (kept and kept.nullity and digits < ALL_DIGITS):
         return []
     by_gap = prepared.evidence and prepared.evidence.by_gap
-    if not (prepared.goal.keep_below or (by_gap and kept.blur > _UNLIKELY)):
+    if not (prepared.request.keep.below or (by_gap and kept.sensitivity > _UNLIKELY)):
         return []
     least = prepared.system._frequency_text(evidence.users_frequency(kept.resolution), 2)
     remedy = "say --digits 16 (digits=16)" if by_gap else "export more digits"

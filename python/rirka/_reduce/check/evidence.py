@@ -8,7 +8,6 @@ import numpy as np
 from ..._analysis.response import transfer_as_scaled
 from ..._prepare.discrete import to_z
 from ..._prepare.pipeline import Prepared
-from ..._prepare.step import Reduced
 from ..._types import Array
 from ..outcome import Found
 
@@ -27,8 +26,6 @@ def worth_a_note(error: float, headline: float) -> bool:
 class Evidence:
     prepared: Prepared
     found: Found
-    #: The model that the user gets.
-    restored: Reduced
 
     @cached_property
     def size(self) -> float:
@@ -38,10 +35,10 @@ class Evidence:
         return max(float(np.linalg.norm(sizes)), 1e-300)
 
     @property
-    def blur(self) -> float:
+    def sensitivity(self) -> float:
         """The share of the slowest true mode's stiffness that the digits leave open."""
         kept = self.prepared.kept
-        return max(self.found.blur, kept.blur if kept else 0.0)
+        return max(self.found.sensitivity, kept.sensitivity if kept else 0.0)
 
     def users_points(self, points: Array) -> Array:
         return to_z(points) if self.prepared.system.dt else points
@@ -61,12 +58,20 @@ class Evidence:
         return np.asarray(values + whole.system.D)
 
     def reduced(self, points: Array) -> Array:
-        return transfer_as_scaled(self.restored.rom, list(self.users_points(points)))
+        return transfer_as_scaled(self.found.restored.rom, list(self.users_points(points)))
+
+    def expected_gap(self, points: Array) -> Array:
+        """Between the stand-in and the reduced model."""
+        found = self.found
+        assert found.stand_in
+        if found.gap:
+            return self.in_core_terms(points, found.gap(points) / self.prepared.weights)
+        return np.asarray(found.stand_in.response(points) - found.small.response(points))
 
     def in_core_terms(self, points: Array, values: Array) -> Array:
-        """What the steps of the goal make of a difference between two of the user's responses."""
-        prepared, s = self.prepared, points[:, None, None]
-        values = values / prepared.restore_gain(np.ones(prepared.feedthrough.shape))
+        """What the steps of the norm make of a difference between two of the user's responses."""
+        prepared, s, step = self.prepared, points[:, None, None], self.prepared.request.norm.step
+        values = values * prepared.weights
         if prepared.system.dt:
-            return np.asarray(values / (2 * s if prepared.goal.match_dc else 1 - s))
-        return np.asarray(values / s if prepared.goal.match_dc else values)
+            return np.asarray(values / (2 * s if step else 1 - s))
+        return np.asarray(values / s if step else values)

@@ -53,17 +53,17 @@ def _error_among(evidence: Evidence, poles: Array, minor: float) -> float:
     if evidence.prepared.band:
         points = 1j * np.where(poles.imag != 0, poles.imag, abs(poles))
     widths = np.sqrt(2 * abs(poles.real))[:, None, None]
-    values, reduced = (widths * model.response(points) for model in (found.stand_in, found.small))
+    values = widths * found.stand_in.response(points)
     share = norm(values, axis=(1, 2)).max() / evidence.size
     if not 0 < share < minor:
         return 0.0
-    gaps, whole = values - reduced, evidence.reduced(points)
+    gaps, whole = widths * evidence.expected_gap(points), evidence.reduced(points)
     if share < _UNLEARNT:
         at = np.argsort(-norm(values, axis=(1, 2)))[:FRESH_POINTS]
         points, widths, values, whole = points[at], widths[at], values[at], whole[at]
         gaps = widths * evidence.in_core_terms(points, evidence.fresh(points) - whole)
     # What is kept can cancel most of the slow poles' response here.
-    whole = widths * evidence.in_core_terms(points, whole - evidence.restored.rom.D) + gaps
+    whole = widths * evidence.in_core_terms(points, whole - found.restored.rom.D) + gaps
     return float(norm(gaps) / max(np.minimum(norm(values), norm(whole)), 1e-300))
 
 

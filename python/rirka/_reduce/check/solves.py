@@ -5,15 +5,14 @@ import math
 import numpy as np
 from numpy.linalg import norm
 
+from ..._model.checks import to_dense
 from ..._types import Array
-from ..outcome import EXACT
+from ..outcome import EXACT, SOLVED
 from .evidence import FRESH_POINTS, Evidence
 
 #: A run can afford a fresh factorization for so many of its own, and all of them if one takes less
 #: than these nominal seconds.
 _PER_POINT, _NO_COST = 25, 2e-4
-#: The share of a response that its own solve may miss.
-_SOLVED = 1e-8
 #: An estimate is promised within this factor.
 _ESTIMATE = 2
 #: Where the points lie in a band: at no simple fraction of it, where a shift might have been.
@@ -21,7 +20,7 @@ _IN_BAND = np.array([0.47, 0.83, 0.11])
 
 
 def against_fresh_solves(evidence: Evidence) -> tuple[float, bool]:
-    """The estimate, raised to what the solves show of the error, and whether the model is exact."""
+    """The error that they show, or zero if the estimate holds; and whether the model is exact."""
     found, whole = evidence.found, evidence.prepared.whole
     points = _points(evidence)
     affordable = whole.factorizations // _PER_POINT
@@ -29,14 +28,14 @@ def against_fresh_solves(evidence: Evidence) -> tuple[float, bool]:
     if not (free or found.exact or _bases_disagree(evidence, points[:1])):
         points = points[:affordable]
     if not points.size:
-        return found.estimate, False
+        return 0.0, False
     gaps = _beyond_rounding(evidence, points, evidence.fresh(points), evidence.reduced(points))
     shown = _error_shown(evidence, points, gaps)
-    return shown if _refutes(evidence, shown) else found.estimate, found.exact and shown <= EXACT
+    return shown if _refutes(evidence, shown) else 0.0, found.exact and shown <= EXACT
 
 
 def _refutes(evidence: Evidence, error: float) -> bool:
-    return error > _ESTIMATE * evidence.found.estimate + _SOLVED
+    return error > _ESTIMATE * evidence.found.worst + SOLVED
 
 
 def _span(evidence: Evidence) -> tuple[float, float]:
@@ -58,11 +57,11 @@ def _points(evidence: Evidence) -> Array:
 def _bases_disagree(evidence: Evidence, point: Array) -> bool:
     """V and W give a value of the user's matrices for two products and no solve. It has no promised
     accuracy, so it only decides whether to solve."""
-    system, restored = evidence.prepared.system, evidence.restored
+    system, restored = evidence.prepared.system, evidence.found.restored
     rom, s, random = restored.rom, evidence.users_points(point)[0], np.random.default_rng(0)
     b, c = (random.standard_normal(count) for count in (system.inputs, system.outputs))
     s = s if s.imag else s.real  # a complex one would copy the real bases and matrices
-    pencil = s * rom.E - rom.A
+    pencil = to_dense(s * rom.E - rom.A)
     small = np.linalg.solve(pencil, rom.B @ b)
     x, y = restored.V @ small, restored.W @ np.linalg.solve(pencil.conj().T, c @ rom.C.conj())
     residual = system.B @ b - s * (system.E @ x) + system.A @ x
@@ -79,7 +78,7 @@ def _sizes(evidence: Evidence, points: Array, values: Array) -> Array:
 def _beyond_rounding(evidence: Evidence, points: Array, full: Array, reduced: Array) -> Array:
     """Putting a pole at zero has moved the response by as much as the digits can."""
     above = np.maximum(abs(evidence.found.shifts).min() / abs(points), 1)
-    rounding = (_SOLVED + evidence.blur * above**2) * _sizes(evidence, points, full)
+    rounding = (SOLVED + evidence.sensitivity * above**2) * _sizes(evidence, points, full)
     return np.asarray(np.maximum(_sizes(evidence, points, full - reduced) - rounding, 0))
 
 
@@ -88,12 +87,11 @@ def _error_shown(evidence: Evidence, points: Array, gaps: Array) -> float:
     found = evidence.found
     if not evidence.prepared.band:
         # A lower bound: |H(s)| <= ||H|| / sqrt(2 Re s).
-        full = evidence.size / math.sqrt(max(1 - found.estimate**2, 1e-4))
+        full = evidence.size / math.sqrt(max(1 - (0 if found.gap else found.estimate**2), 1e-4))
         return float((gaps * np.sqrt(2 * points.real)).max() / full)
     # No point bounds an integral over a band. The gaps that the fit did not expect sample it.
-    assert found.stand_in
     assert found.channels
-    expected = norm(found.stand_in.response(points) - found.small.response(points), axis=(1, 2))
+    expected = norm(evidence.expected_gap(points), axis=(1, 2))
     low, high = _span(evidence)
     square = np.mean(np.maximum(gaps - expected, 0) ** 2) * (high - low) / np.pi
     return float(np.sqrt(square) / norm(found.channels[0]))

@@ -46,9 +46,9 @@ def _dissipating_states(losses: list[Array]) -> Array:
     trace, last = np.trace(units, axis1=1, axis2=2), np.eye(len(units))[-1]
     needed = (-la.eigvalsh(np.tensordot(trace, own, 1), own[-1])[0] for own in families[1:])
     x = trace + 4 * max(size, *needed) * last
-    for urge in float(_TIGHTER) ** np.arange(_ROUNDS):
+    for weight in float(_TIGHTER) ** np.arange(_ROUNDS):
         for _ in range(_STEPS):
-            slope, curvature = urge * last, np.zeros((len(x), len(x)))
+            slope, curvature = weight * last, np.zeros((len(x), len(x)))
             for family in families:
                 root = np.linalg.inv(np.linalg.cholesky(np.tensordot(x, family, 1)))
                 seen = root @ family @ root.T
@@ -61,7 +61,7 @@ def _dissipating_states(losses: list[Array]) -> Array:
             x = x + step / (1 + length)
             if length < 0.3:
                 break
-        # The least t lies within size * len(families) / urge of this one.
-        if x[-1] < 0 or size * len(families) / urge < _NEAR_LEAST * x[-1]:
+        # The least t lies within size * len(families) / weight of this one.
+        if x[-1] < 0 or size * len(families) / weight < _NEAR_LEAST * x[-1]:
             break
     return np.asarray(la.inv(la.cholesky(np.tensordot(x, units, 1))))

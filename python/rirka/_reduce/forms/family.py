@@ -1,4 +1,4 @@
-"""A model as a sum of terms: ``(P0 + s P1 + s^2 P2) x = B u``, ``y = (C0 + s C1) x``.
+"""A model as a sum of terms: ``(P0 + s P1 + s^2 P2) x = B u``, ``y = (C0 + s C1) x + D u``.
 
 Each term has a factor: 1, or a parameter's place in its range, from 0 to 1.
 """
@@ -13,7 +13,6 @@ import scipy.sparse as sp
 
 from ..._model.checks import is_hermitian
 from ..._model.digits import precision_of
-from ..._model.goal import Goal
 from ..._model.parametric import (
     Parameter,
     ParametricSystem,
@@ -41,8 +40,19 @@ def summed(terms: Sequence[Term], place: str, power: int, factors: Array) -> Mat
     return sum(factors[term.factor] * term.matrix for term in own)
 
 
+def solved(terms: Sequence[Term], factors: Array, points: Array) -> tuple[Array, Array]:
+    """C(s) and ``P(s)^-1 B`` of small terms, at each point."""
+    s, powers = points[:, None, None], range(degree_of(terms) + 1)
+    P, C = (
+        sum(s**k * summed(terms, at, k, factors) for k in powers) for at in ("states", "outputs")
+    )
+    return np.asarray(C), np.linalg.solve(P, summed(terms, "inputs", 0, factors)[None])
+
+
 def projected(terms: Sequence[Term], V: Array, W: Array) -> list[Term]:
     def small(term: Term) -> Term:
+        if term.place == "feedthrough":
+            return term
         if term.place != "states":
             port = W.T @ term.matrix if term.place == "inputs" else term.matrix @ V
             return replace(term, matrix=port)
@@ -52,14 +62,18 @@ def projected(terms: Sequence[Term], V: Array, W: Array) -> list[Term]:
     return list(map(small, terms))
 
 
-def shifted(terms: list[Term], rate: float) -> list[Term]:
-    """With s + rate for s in the leading term, which is the identity."""
+def shifted(terms: list[Term], rate: float, kept: int = 0) -> list[Term]:
+    """With s + rate for s in the leading term, which is the identity, beside the `kept` modes."""
     degree, moved = degree_of(terms), list(terms)
     for power in range(degree):
         at = next(
             k for k, t in enumerate(terms) if (t.place, t.power, t.factor) == ("states", power, 0)
         )
-        lift = math.comb(degree, power) * rate ** (degree - power) * np.eye(len(terms[at].matrix))
+        lift = (
+            math.comb(degree, power)
+            * rate ** (degree - power)
+            * np.diag(np.arange(len(terms[at].matrix)) >= kept)
+        )
         moved[at] = replace(terms[at], matrix=terms[at].matrix + lift)
     return moved
 
@@ -76,16 +90,18 @@ class Family:
 
     model: System | ParametricSystem
     machine: Machine
-    #: With a number for each weight.
-    goal: Goal
+    input_weights: Array
+    output_weights: Array
+    #: The outputs are the transpose of the inputs, and stay so.
+    passive: bool
+    #: The feedthrough is fitted too.
+    free_feedthrough: bool
+    #: So many of the first unknowns of a small model are modes that are kept.
+    kept: int
 
     @property
-    def input_weights(self) -> Array:
-        return np.asarray(self.goal.input_weights)
-
-    @property
-    def output_weights(self) -> Array:
-        return np.asarray(self.goal.output_weights)
+    def threads(self) -> int:
+        return self.machine.thread_count()
 
     @property
     def centre(self) -> Array:
@@ -127,7 +143,10 @@ class Family:
         for power, name in enumerate(("C", "Cv")):
             if name in parts:
                 outputs = self.output_weights[:, None] * parts[name]
-                terms.append(Term("outputs", power, 0, "any" if outputs.any() else "none", outputs))
+                freedom = "none" if not outputs.any() else "tied" if self.passive else "any"
+                terms.append(Term("outputs", power, 0, freedom, outputs))
+        if self.free_feedthrough:
+            terms.append(Term("feedthrough", 0, 0, "any", 0 * self.lowest.D))
         for role, base in matrices_by_role(self.lowest).items():
             power, sign = _POWERS[role]
             terms += self._split(power, 0, sign * sp.csr_array(base), base)
@@ -177,9 +196,15 @@ class Family:
             elif definiteness(-change, precision):
                 suspects = suspects[suspects[:, k] == 1]
         sums = (summed(own, "states", power, factors) for factors in self.factors(suspects))
-        return min(
-            definiteness(P, precision, factorize=Machine(self.machine.threads)) for P in sums
-        )
+        return min(definiteness(P, precision, factorize=self.machine.built_in) for P in sums)
+
+    def kept_response(self, terms: Sequence[Term], factors: Array, points: Array) -> Array | float:
+        """Of the kept modes of small terms, on their own."""
+        if not self.kept:
+            return 0.0
+        first = np.eye(len(terms[0].matrix), self.kept)
+        C, x = solved(projected(terms, first, first), factors, points)
+        return np.asarray(C @ x)
 
     def restored(self, terms: Sequence[Term], feedthrough: Array) -> System | ParametricSystem:
         """Reduced terms, as a model in the user's units."""
@@ -197,6 +222,8 @@ class Family:
         C, Cv = (
             summed(terms, "outputs", k, units[0]) / self.output_weights[:, None] for k in (0, 1)
         )
+        direct = summed(terms, "feedthrough", 0, units[0]) / self.input_weights
+        feedthrough = feedthrough + direct / self.output_weights[:, None]
         if "M" in base:
             system = System.from_second_order(**base, B=B, C=C, D=feedthrough, Cv=Cv, digits=16)
         else:

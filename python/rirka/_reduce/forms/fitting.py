@@ -7,17 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as la
-from numpy.linalg import norm
 
 from ... import _core
 from ..._errors import breakdown
 from ..._model.parametric import corners
-from ..._settings import FitTask, Term
+from ..._settings import FitTask, FitValue, Term
 from ..._types import Array
+from ..job import Job
 from .certificate import in_form
 from .family import Family, degree_of, projected, shifted, summed
-from .job import Job
-from .responses import Response, transient_of
 
 #: The best few starts get so many steps to show their promise, and the best of those the third.
 _TRIED, _TRIAL_STEPS, _MOST_STEPS = 3, 6, 2000
@@ -32,11 +30,6 @@ _MOST_UNKNOWNS = 6000
 _MOST_CERTIFIED = 32
 #: A fit that the form has made worse by more than this factor is tried from other starts too.
 _PRICE_OF_FORM = 1.5
-#: With `match_dc`, the steady state counts for so many time constants of the step response.
-_SETTLED_TIME = 10
-#: Without it, the H2 norm would let a weak pole stray to zero at a corner. So the steady states
-#: there count with this weight, as those of step responses over so many time constants.
-_STEADY_WEIGHT, _LONG_TIME = 1e-4, 1e4
 #: A start moves left by these shares of its slowest pole, until it is stable.
 _NUDGES = (0, *np.logspace(-6, 8, 15))
 
@@ -45,35 +38,19 @@ _NUDGES = (0, *np.logspace(-6, 8, 15))
 class Fitted:
     terms: list[Term]
     error: float
-    settled: bool
+    outcome: str
 
 
 class Fitter:
-    def __init__(
-        self,
-        family: Family,
-        shares: Array,
-        weights: Array,
-        targets: Sequence[Response],
-        guards: Array,
-    ) -> None:
+    def __init__(self, family: Family, values: Sequence[FitValue], guards: Array, job: Job) -> None:
         """Where no form proves it, the model stays stable at the `guards` too."""
-        self._family, self._degree = family, degree_of(family.terms)
-        self._centre = family.central_factors
-        each = zip(family.factors(shares), weights / weights.sum(), targets, strict=True)
-        values = [_value(*own, _SETTLED_TIME * family.goal.match_dc) for own in each]
-        if family.parameters and not family.goal.match_dc:
-            reach = abs(shares - 0.5).min(axis=1)  # largest at the corners
-            for k in np.flatnonzero(reach > reach.max() - 1e-9).tolist():
-                step = replace(targets[k], small=transient_of(targets[k].small))
-                values.append(_value(values[k][0], _STEADY_WEIGHT / _LONG_TIME, step, _LONG_TIME))
-        outer = family.factors(corners(len(family.parameters)))
-        self._task = FitTask(values, [], outer, family.factors(guards))
+        self._family, self._degree, self._job = family, degree_of(family.terms), job
+        self._centre, outer = family.central_factors, corners(len(family.parameters))
+        self._task = FitTask(values, [], family.factors(outer), family.factors(guards), family.kept)
 
-    def best(
-        self, starts: Iterable[list[Term]], job: Job, basis_size: int, definite: bool = False
-    ) -> Fitted:
+    def best(self, starts: Iterable[list[Term]], basis_size: int, definite: bool) -> Fitted:
         """`definite` spares the test, where a reduction has shown K and the damping to be so."""
+        job = self._job
 
         def go_on(error: float) -> bool:
             return job.record(error, basis_size)
@@ -98,29 +75,32 @@ class Fitter:
     def _carries_flow(self, terms: list[Term]) -> bool:
         fixed_lead = not any(term.power == 1 and term.factor for term in terms)
         skew = any(term.freedom == "skew" for term in self._family.terms)
-        return self._degree == 1 and skew and fixed_lead and len(terms[0].matrix) <= _MOST_CERTIFIED
+        small = len(terms[0].matrix) <= _MOST_CERTIFIED and not self._family.passive
+        return self._degree == 1 and skew and fixed_lead and small
 
     def _best_of(
         self, task: FitTask, starts: list[list[Term]], steps: int, go_on: Callable[[float], bool]
     ) -> Fitted:
-        core, threads = _core.Fitter(task), self._family.machine.thread_count()
+        core, threads, kept = _core.Fitter(task), self._family.threads, self._family.kept
 
         def run(
             terms: list[Term], most: int, poll: Callable[[float], bool] = lambda _: True
         ) -> Fitted:
             gain = np.clip((_unknowns(terms) / _DEAR_UNKNOWNS) ** 2, _LEAST_GAIN, _MOST_GAIN)
-            matrices, error, settled = core.fit(terms, most, gain, threads, poll)
+            matrices, error, outcome = core.fit(
+                terms, most * (not self._job.halted), gain, threads, poll
+            )
+            self._job.note(outcome)
             moved = [replace(term, matrix=P) for term, P in zip(terms, matrices, strict=True)]
-            return Fitted(moved, error, settled)
+            return Fitted(moved, error, outcome)
 
         usable = []
         for start in starts:
             with suppress(la.LinAlgError):
                 terms = self._freed(self._normalised(start, bool(task.definite_powers)))
-                slowest = la.svdvals(summed(terms, "states", 0, self._centre))[-1] ** (
-                    1 / self._degree
-                )
-                nudged = (run(shifted(terms, share * slowest), 0) for share in _NUDGES)
+                stiffness = summed(terms, "states", 0, self._centre)[kept:, kept:]
+                slowest = la.svdvals(stiffness)[-1] ** (1 / self._degree)
+                nudged = (run(shifted(terms, share * slowest, kept), 0) for share in _NUDGES)
                 usable.append(next((fit for fit in nudged if fit.error < math.inf), None))
         fits = sorted(filter(None, usable), key=lambda fit: fit.error)[:_TRIED]
         if not fits:
@@ -135,8 +115,10 @@ class Fitter:
         there, each entry has a size of its own, which the fit's damping follows."""
         lead = summed(terms, "states", self._degree, np.eye(len(self._centre))[0])
         if np.array_equal(lead, lead.T):
-            stiffness = summed(terms, "states", 0, self._centre)
-            shapes = la.eigh((stiffness + stiffness.T) / 2, lead)[1]
+            # A triangular factor leaves the kept modes first, and among them the null vectors.
+            shapes, kept = la.inv(la.cholesky(lead)), self._family.kept
+            stiffness = (shapes.T @ summed(terms, "states", 0, self._centre) @ shapes)[kept:, kept:]
+            shapes[:, kept:] = shapes[:, kept:] @ la.eigh(stiffness + stiffness.T)[1]
             return projected(terms, shapes, shapes)
         if one_sided:
             raise la.LinAlgError("only one basis for both sides keeps the form")
@@ -161,18 +143,6 @@ class Fitter:
         return [*freed, Term("states", self._degree, 0, "none", np.eye(len(square[0].matrix)))]
 
 
-def _value(
-    factors: Array, weight: float, target: Response, duration: float
-) -> tuple[Array, tuple[Array, Array, Array], float, float]:
-    """As FitTask lists them. With a `duration` in time constants, the target is a transient."""
-    (T, B, C), square = target.small.triple, target.norm**2
-    if not duration:
-        return factors, (T, B, C), weight / square, 0.0
-    # The rate at which a single pole would give such a transient.
-    rate = max(norm(C @ B) ** 2 / (2 * square), abs(np.diag(T)).min())
-    return factors, (T, B, C @ T), weight / square, rate / duration
-
-
 def _unknowns(terms: list[Term]) -> float:
-    shares = {"none": 0, "any": 1, "symmetric": 0.5, "skew": 0.5}
+    shares = {"none": 0, "tied": 0, "any": 1, "symmetric": 0.5, "skew": 0.5}
     return float(sum(shares[term.freedom] * term.matrix.size for term in terms))

@@ -1,4 +1,4 @@
-"""The rigid-body and slow modes that a reduced structure keeps, as a structure of their own."""
+"""The rigid-body and slow modes that a structure, or a symmetric model with parameters, keeps."""
 
 from dataclasses import dataclass
 
@@ -10,68 +10,83 @@ from numpy.linalg import norm
 from ..._analysis.spectrum import Spectrum
 from ..._errors import InvalidSystemError
 from ..._model.checks import is_hermitian
-from ..._model.digits import precision_of
+from ..._model.digits import DOUBLE_PRECISION, precision_of
 from ..._model.system import System
 from ..._prepare.damping import rayleigh_factors
 from ..._prepare.origin import INVISIBLE, SPOILT
 from ..._solvers.problem import Machine
-from ..._types import Array
-
-#: The share of a mode's damping force that may act on other modes.
-_UNCOUPLED = 1e-6
+from ..._types import Array, Matrix
 
 
 @dataclass(frozen=True)
-class FreeModes:
-    #: The model with ports that do not touch them.
-    rest: System
-    #: None if no port sees any.
-    kept: System | None
+class Modes:
+    """Of unit mass, with those at zero first."""
+
     shapes: Array
+    #: Squared frequencies, or rates of cooling.
+    values: Array
+    #: The share of its terms by which the stiffness misses zero on the null vectors.
+    residual: float
+    sensitivity: float
 
     @classmethod
-    def of(cls, system: System, below: float) -> "FreeModes":
+    def of(cls, system: System, below: float, machine: Machine) -> "Modes | None":
         """Those at zero, and below that angular frequency."""
-        parts, precision = system.second_order, precision_of(system.digits)
+        M, *_, K = parts = system._second_order or (system.E, -system.A)
+        if not all(is_hermitian(P, precision_of(system.digits)) for P in (M, K)):
+            raise no_modes("the matrices are not symmetric")
+        spectrum = Spectrum(system, machine, limit := below ** (len(parts) - 1))
+        slow = spectrum.slow
+        X = spectrum.problem.core.scaling()[1][:, None] * slow.spaces.X
+        values, mixing = la.eigh(X.T @ (K @ X), X.T @ (M @ X))
+        values[np.argsort(abs(values))[: slow.nullity]] = 0
+        shapes, values = X @ mixing[:, values <= limit], values[values <= limit]
+        if (values < 0).any():
+            raise no_modes("some motion grows")
+        residual = max(_share_left(K, shapes[:, values == 0]), DOUBLE_PRECISION)
+        return cls(shapes, values, residual, slow.sensitivity) if values.size else None
+
+    def nullity_of(self, matrix: Matrix) -> int:
+        """All of the null vectors if they are this matrix's too, and else none."""
+        null = self.shapes[:, self.values == 0]
+        return len(null.T) * (_share_left(matrix, null) <= 10 * self.residual)
+
+    def split_off(self, system: System) -> tuple[System, System | None, Array] | None:
+        """With Rayleigh's damping they move on their own. Then: the structure with ports that do
+        not touch them; a structure of those that the ports see, if any; and its shapes."""
+        parts, shapes = system.second_order, self.shapes
         assert parts
-        M, damping, K = parts["M"], parts["damping"], parts["K"]
-        if not (is_hermitian(M, precision) and is_hermitian(K, precision)):
-            raise not_separable("M or K is not symmetric")
-        spectrum = Spectrum(system, Machine(), below**2)
-        problem, slow = spectrum.problem, spectrum.slow
-        X = problem.core.scaling()[1][:, None] * slow.spaces.X
-        squares, mixing = la.eigh(X.T @ (K @ X), X.T @ (M @ X))
-        squares[np.argsort(abs(squares))[: slow.nullity]] = 0
-        shapes, squares = X @ mixing[:, squares <= below**2], squares[squares <= below**2]
-        if factors := rayleigh_factors(M, damping, K, 4 * precision):
-            rates = np.diag(factors[0] + factors[1] * squares)
-        else:
-            rates = shapes.T @ (damping @ shapes)
-            coupling = damping @ shapes - M @ shapes @ rates
-            if norm(coupling) > _UNCOUPLED * norm(abs(damping) @ abs(shapes)):
-                raise not_separable("the damping couples them to the others")
-        ports = {"B": parts["B"], "C": parts["C"].T, "Cv": parts["Cv"].T}
+        factors = rayleigh_factors(parts.M, parts.damping, parts.K, 4 * precision_of(system.digits))
+        if not factors:
+            return None
+        ports = {"B": parts.B, "C": parts.C.T, "Cv": parts.Cv.T}
         own = {name: shapes.T @ P for name, P in ports.items()}
-        B, C, Cv = (P - M @ shapes @ own[name] for name, P in ports.items())
+        B, C, Cv = (P - parts.M @ shapes @ own[name] for name, P in ports.items())
         rest = System.from_second_order(
-            M, damping, K, B, C.T, system.D, Cv=Cv.T, digits=system.digits
+            **parts | {"B": B, "C": C.T, "Cv": Cv.T}, D=system.D, digits=system.digits
+        )._labelled_as(system)
+        sizes = {name: abs(shapes).T @ abs(P) for name, P in ports.items()}
+        right, left = _minimal(
+            self.values == 0, own, sizes, INVISIBLE + min(self.sensitivity, SPOILT)
         )
-        right = left = np.eye(len(squares))
-        if factors and (rigid := squares == 0).any():
-            sizes = {name: abs(shapes).T @ abs(P) for name, P in ports.items()}
-            right, left = _minimal(rigid, own, sizes, INVISIBLE + min(slow.blur, SPOILT))
         if not right.size:
-            return cls(rest._labelled_as(system), None, shapes[:, :0])
+            return rest, None, shapes[:, :0]
         inverse = np.linalg.pinv(left.T @ right) @ left.T
-        kept = System.from_second_order(
-            sp.identity(len(inverse)),
-            rates if not factors else np.diag((inverse @ rates @ right).diagonal()),
-            np.diag((inverse * squares @ right).diagonal()),
-            inverse @ own["B"],
-            own["C"].T @ right,
-            Cv=own["Cv"].T @ right,
+        values = (inverse * self.values @ right).diagonal()
+        square = (
+            sp.identity(len(values)),
+            np.diag(factors[0] + factors[1] * values),
+            np.diag(values),
         )
-        return cls(rest._labelled_as(system), kept, shapes @ right)
+        outputs = own["C"].T @ right, None
+        kept = System.from_second_order(
+            *square, inverse @ own["B"], *outputs, Cv=own["Cv"].T @ right
+        )
+        return rest, kept, shapes @ right
+
+
+def _share_left(matrix: Matrix, vectors: Array) -> float:
+    return float(norm(matrix @ vectors) / (norm(abs(matrix) @ abs(vectors)) + 1e-300))
 
 
 def _minimal(
@@ -84,6 +99,8 @@ def _minimal(
             [ports[k][rigid] / (norm(sizes[k][rigid], axis=0) + 1e-300) for k in names]
         )
 
+    if not rigid.any():
+        return np.eye(len(rigid)), np.eye(len(rigid))
     driven, sensed = units("B"), units("C", "Cv")
     U, values, Vh = la.svd(sensed.T @ driven, full_matrices=False)
     strong, each = values > noise, np.eye(len(rigid))
@@ -94,8 +111,8 @@ def _minimal(
     return right, left
 
 
-def not_separable(reason: str) -> InvalidSystemError:
+def no_modes(reason: str) -> InvalidSystemError:
     return InvalidSystemError(
-        f"second_order can keep only modes that move on their own, and here {reason}: leave out "
-        "second_order, to keep their poles in a model of first order"
+        f"with second_order or parameters, only real modes that do not grow can be kept, and here "
+        f"{reason}: reduce it at fixed values and in first order"
     )

@@ -1,38 +1,45 @@
 """Projections from which the fit can start."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
 from numpy.linalg import norm
 
+from ... import _core
+from ..._analysis.dense_norm import SchurModel
 from ..._settings import Term
 from ..._types import Array
-from .family import degree_of, projected, summed
+from .family import Family, degree_of, projected, summed
 from .local import Local
-from .span import Span
+from .stand_in import RangeStandIn, Visit
 
 #: The greedy start tries so many values and shifts.
 _MOST_VALUES, _SHIFTS = 6, 24
 
 
-def starts_from(
-    span: Span, locals_: Sequence[Local], places: Sequence[Array], size: int
-) -> Iterator[list[Term]]:
-    """With so many unknowns. The first of the local models is at the centre."""
+def starts_from(stand_in: RangeStandIn, size: int) -> Iterator[list[Term]]:
+    """With so many unknowns besides the kept modes. The first visit is at the centre."""
+    span, visits = stand_in.span, stand_in.visits
     terms, degree, family = span.terms, degree_of(span.terms), span.family
-    size, centre = min(size, span.size), family.central_factors
-    lead, stiffness = (summed(terms, "states", power, centre) for power in (degree, 0))
-    V, W = ([span.coordinates(getattr(local, side)) for local in locals_] for side in "VW")
-    weights = np.sqrt(np.concatenate([local.shares for local in locals_]))
+    size, kept = min(size, span.size - family.kept), np.eye(span.size, family.kept)
+    lead, stiffness = (summed(terms, "states", k, family.central_factors) for k in (degree, 0))
+    V, W = ([span.coordinates(getattr(visit.local, side)) for visit in visits] for side in "VW")
+    V = [own - kept @ (kept.T @ own) for own in V]
+    weights = np.sqrt(np.concatenate([visit.local.shares for visit in visits]))
     bases = [_dominant(np.hstack(V), weights, stiffness, size)]
     if degree == 2:
         bases.append(_dominant(np.hstack(V), weights, lead, size))
-        bases.append(_dominant(*_real_shapes(locals_[0], V[0], lead, size), stiffness, size))
-    else:
-        bases.append(_greedy(terms, family.factors(np.array(places)), locals_, size))
-    yield from (projected(terms, basis, basis) for basis in bases)
-    if degree == 1:
+        bases.append(_dominant(*_real_shapes(visits[0].local, V[0], lead, size), stiffness, size))
+        with suppress(la.LinAlgError):
+            bases.append(_largest_modes(stand_in, size))
+    elif isinstance(visits[0].response.small, SchurModel) and not kept.size:
+        bases.append(_greedy(terms, family, visits[:_MOST_VALUES], size))
+    for basis in (np.hstack([kept, own]) for own in bases):
+        yield projected(terms, basis, basis)
+    if degree == 1 and not kept.size:
         # Balanced truncation with the mean Gramians.
         right = np.hstack([own / norm(own) for own in V])
         left = np.hstack([dual * norm(own) for dual, own in zip(W, V, strict=True)])
@@ -50,16 +57,17 @@ def _dominant(block: Array, weights: Array, metric: Array, size: int) -> Array:
     return np.asarray(la.qr(block * factors @ mixing)[0][:, :size])
 
 
-def _greedy(terms: list[Term], factors: Array, locals_: Sequence[Local], size: int) -> Array:
+def _greedy(terms: list[Term], family: Family, visits: Sequence[Visit], size: int) -> Array:
     """One solve at a time: at the value and the real shift where the error is largest."""
+    factors = family.factors(np.array([visit.shares for visit in visits]))
     B, C = (summed(terms, place, 0, factors[0]) for place in ("inputs", "outputs"))
     pencils, weights = [], []
-    for own, local in zip(factors[:_MOST_VALUES], locals_, strict=False):
-        sizes = abs(local.response.small.poles)
+    for own, visit in zip(factors, visits, strict=True):
+        sizes = abs(visit.response.poles)
         shifts = np.geomspace(sizes.min() / 2, sizes.max(), _SHIFTS)
         stiffness, lead = (summed(terms, "states", power, own) for power in (0, 1))
         pencils.append(stiffness + shifts[:, None, None] * lead)
-        weights.append(np.sqrt(shifts) / local.response.norm)
+        weights.append(np.sqrt(shifts) / visit.response.norm)
     P, weight = np.vstack(pencils), np.concatenate(weights)[:, None, None]
     solves, basis = np.linalg.solve(P, B[None]), B[:, :0]
     for _ in range(size):
@@ -79,3 +87,19 @@ def _real_shapes(local: Local, V: Array, mass: Array, size: int) -> tuple[Array,
     phases = np.angle((shapes * (mass @ shapes)).sum(axis=0)) / 2
     weights = np.where(poles[poles.imag >= 0].imag > 0, 1, 0.3)
     return (shapes * np.exp(-1j * phases)).real, weights
+
+
+def _largest_modes(stand_in: RangeStandIn, size: int) -> Array:
+    """Of the undamped structure at the centre, each judged on its own in the norm."""
+    family, poles = stand_in.family, stand_in.visits[0].local.found.shifts
+    part = partial(summed, stand_in.span.terms, factors=family.central_factors)
+    K, damping, M = (part("states", k) + part("states", k).T for k in range(3))
+    shapes = la.eigh(M, K + abs(poles).min() ** 2 * M)[1][:, ::-1][:, family.kept :]
+    k, d, m = ((shapes * (P @ shapes)).sum(axis=0) for P in (K, damping, M))
+    peaks = (np.emath.sqrt(d**2 - 4 * m * k) - d) / (2 * m + 1e-300)
+    points, roots = _core.rule_for(stand_in.norm.band, peaks[peaks.real < 0], size, False)
+    s, (c, cv) = points[:, None], (norm(part("outputs", k) @ shapes, axis=0) for k in (0, 1))
+    gains = (c + s * cv) / (k + s * d + s**2 * m)
+    gains = (gains - c / k) / s if stand_in.norm.step else gains
+    sizes = norm(roots[:, None] * gains, axis=0) * norm(shapes.T @ part("inputs", 0), axis=1)
+    return np.asarray(shapes[:, np.argsort(-sizes)[:size]])

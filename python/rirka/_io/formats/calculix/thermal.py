@@ -40,24 +40,24 @@ def _inverse_increment(
     if step and step.has("FREQUENCY"):
         return 0.0, ""
     ones = np.ones(exported.shape[0])
-    shown, doubt = hidden_multiple(exported, capacity, ones)
+    shown, uncertainty = hidden_multiple(exported, capacity, ones)
     # Time points can cut the first increment short.
     if deck and step and not any(card.has("TIMEPOINTS") for card in deck.cards):
         given = 1 / (real([*step.fields, ""][0]) or 1.0)
-        if abs(shown - given) > doubt and nodes is not None:
+        if abs(shown - given) > uncertainty and nodes is not None:
             # A support adds to the sums of the rows beside it, which can be most of a thin part.
             inner = ~np.isin(nodes, _beside_supports(deck))
-            shown, doubt = hidden_multiple(exported, capacity, ones, inner)
+            shown, uncertainty = hidden_multiple(exported, capacity, ones, inner)
         # So does a film, and with one they only bound the rate from above.
-        if abs(shown - given) <= doubt or (deck.all("FILM", "RADIATE") and shown > given):
+        if abs(shown - given) <= uncertainty or (deck.all("FILM", "RADIATE") and shown > given):
             return given, ""
     start = "its .con holds the conduction plus the capacity over the first increment"
-    if doubt == math.inf:
+    if uncertainty == math.inf:
         raise FileFault(
             f"{start}, which the matrices do not show: put the deck beside the export, without "
             "TIME POINTS in that step"
         )
-    if shown <= doubt:
+    if shown <= uncertainty:
         return 0.0, ""
     return shown, (
         f"{start}. {'The deck does not fit it' if step else 'No deck gives that'}, so it was taken "

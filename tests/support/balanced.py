@@ -3,7 +3,8 @@
 import numpy as np
 import rirka
 import scipy.linalg as la
-from modal import Array, dense
+
+from .modal import Array, dense
 
 
 def standard(system: rirka.System) -> tuple[Array, Array, Array]:

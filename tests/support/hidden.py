@@ -4,14 +4,15 @@ condensation, which show too many, and exact ones with round entries, which show
 from dataclasses import replace
 from typing import Any
 
-import floating
 import numpy as np
 import rirka
 import scipy.linalg as la
-from drawn import beam_matrices
-from floating import Body, Drawn, modes_of, quadrature, rounded
-from modal import Array, dense
 from numpy.random import Generator
+
+from . import floating
+from .drawn import beam_matrices
+from .floating import Body, Drawn, modes_of, quadrature, rounded
+from .modal import Array, dense
 
 KINDS = ("other units", "condensed", "round entries")
 #: Above this ratio between the first true mode and those at zero, nothing may be refused.

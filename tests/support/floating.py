@@ -9,10 +9,11 @@ import numpy as np
 import rirka
 import scipy.linalg as la
 import scipy.sparse as sp
-from drawn import beam_matrices
-from modal import Array, dense
 from numpy.random import Generator
 from rirka._model.solid import steel_block
+
+from .drawn import beam_matrices
+from .modal import Array, dense
 
 KINDS = ("free", "partly free", "hung", "insulated")
 DIGITS = (16, 14, 10, 8)

@@ -62,3 +62,14 @@ def ladder(sections: int, loss: float, seed: Any = 0) -> rirka.System:
 
 
 GENERATORS: dict[str, Callable[[int], rirka.System]] = {"chip": chip, "supply": supply}
+
+
+def triple_chain(length: int = 500) -> rirka.System:
+    """Truhar and Veselic's: three rows of masses that meet in a last one, with three dampers."""
+    line, end = sp.diags([-1, 2.0, -1], [-1, 0, 1], (length, length)), np.eye(length)[:, -1:]
+    springs, n = (10, 20, 1), 3 * length + 1
+    joints = np.vstack([-k * end for k in springs])
+    K = sp.bmat([[sp.block_diag([k * line for k in springs]), joints], [joints.T, [[81.0]]]])
+    M = sp.diags(np.r_[np.repeat([1.0, 2, 3], length), 10])
+    dampers = sp.diags(5.0 * np.isin(range(n), [0, length - 1, 2 * length]))
+    return rirka.System.from_second_order(M, 0.002 * (M + K) + dampers, K, np.ones(n), np.ones(n))

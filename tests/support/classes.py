@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import rirka
 import scipy.sparse as sp
-from modal import Array, Modal
 from numpy.linalg import norm
 from numpy.random import Generator
+
+from .modal import Array, Modal
 
 KINDS = ("plain", "error", "match_dc", "band", "weights", "keep_below")
 _CLASSES = ("singular", "second order", "discrete", "unstable", "marginal", "complex")
@@ -161,15 +162,15 @@ def faults(drawn: Drawn, threads: int | None = None) -> list[str]:
         try:
             result = rirka.reduce(system, **options, threads=threads)
         except rirka.RirkaError as refusal:
-            rightly = "no steady state" in str(refusal) and not drawn.has_steady_state
-            return [] if rightly else [f"refused: {refusal}"]
+            return [f"refused: {refusal}"]
     points, roots = _rule(system, options.get("band"))
     roots = roots * options.get("input_weights", 1)
     gaps, values = drawn.response(points) - result.rom.transfer(points), _values(drawn.rest, points)
     steady = 0.0
     if options.get("match_dc"):
         origin = np.array([1.0 if system.dt else 0.0])
-        steady = float(norm(result.rom.transfer(origin) / drawn.response(origin) - 1))
+        if drawn.has_steady_state:
+            steady = float(norm(result.rom.transfer(origin) / drawn.response(origin) - 1))
         values = values - _values(drawn.rest, origin)
         roots = roots / abs(points - origin)[:, None, None]
     true, estimate = norm(roots * gaps) / norm(roots * values), result.error_estimate

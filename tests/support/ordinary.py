@@ -9,9 +9,10 @@ import rirka
 import scipy.linalg as la
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
-from drawn import reduced
-from modal import Array
 from numpy.random import Generator
+
+from .drawn import reduced
+from .modal import Array
 
 #: Of the interpolation at a shift, by SciPy's own factorization.
 _INTERPOLATED = 1e-5

@@ -9,10 +9,11 @@ import numpy as np
 import rirka
 import scipy.linalg as la
 import scipy.sparse as sp
-from generated import ladder
-from modal import Array, Modal
 from numpy.random import Generator
 from rirka._model.solid import steel_block
+
+from .generated import ladder
+from .modal import Array, Modal
 
 #: Errors below this are beyond the reference, which subtracts squares.
 REFERENCE_FLOOR = 3e-7
