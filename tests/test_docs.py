@@ -1,5 +1,6 @@
 """Runs the Python blocks and the rirka commands of each page, in order."""
 
+import doctest
 import math
 import re
 import shlex
@@ -10,6 +11,7 @@ from pathlib import Path
 import pytest
 import rirka
 from calculix import needs_ccx
+from rirka._cli.arguments import parser
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
@@ -49,3 +51,19 @@ def test_the_parts_of_the_tutorial(cli):
 def test_the_reference_names_everything_public():
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [n for n in (*rirka.__all__, *rirka.plot.__all__) if n not in reference] == []
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in rirka.__all__ if ">>>" in str(getattr(rirka, n).__doc__)]
+)
+def test_the_example_of_a_docstring(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = getattr(rirka, name).__doc__
+    example = doctest.DocTestParser().get_doctest(text, {"rirka": rirka}, name, None, 0)
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+@pytest.mark.parametrize("command", ["reduce", "info", "compare", "curve"])
+def test_the_examples_of_the_help_are_commands(cli, command):
+    examples = cli(command, "--help")[1].partition("examples:")[2].split("rirka ")[1:]
+    assert {parser().parse_args(shlex.split(line)).run.__name__ for line in examples} == {command}

@@ -171,7 +171,7 @@ def test_one_damping_ratio_with_a_parameter(cli, role, held):
     )
     scipy.io.savemat("bar.mat", {"M": M, "K": K, "B": one[:, [30]], "C": one[[90]], "T": term})
     words = ["--parameter", "p=0.5:1.5", "--term", f"p:{role}=T", "--damping-ratio", 0.02]
-    words += ["--band", "500:3000", "-r", 14, "-o", "rom.mat", *["--keep-unstable"] * (not held)]
+    words += ["--band", "500:3000", "-r", 10, "-o", "rom.mat", *["--keep-unstable"] * (not held)]
     status, _, errors = cli("reduce", "bar.mat", *words)
     assert status == 0, errors
     assert "the ratio is exact at p = 1" in errors

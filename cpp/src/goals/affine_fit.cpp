@@ -18,6 +18,9 @@ constexpr double barrier_share = 2e-2;
 /// Damping by the curvature alone would let weak states take wild steps, and damping by relative
 /// changes alone would slow the strong ones. This is the former's part in their geometric mean.
 constexpr double curvature_share = 0.3;
+/// With states to spare, a fit can creep for thousands of steps. A gain in the relative error of
+/// this size is worth them only if it is this share of the square.
+constexpr double immaterial = 1e-6, brisk_gain = 0.25;
 
 /// An entry of a term, which its mirror image follows with this sign.
 struct Unknown {
@@ -357,7 +360,8 @@ AffineFit fit_affine(const FitTask& task, AffineModel start, FitEffort effort, W
   const bool at_rest = marquardt(at, rule, [&](double merit) {
     if (recent.empty() || merit < recent.back()) recent.push_back(merit);
     if (recent.size() > judged_steps + 1) recent.pop_front();
-    slow = recent.size() > judged_steps && merit > (1 - effort.least_gain) * recent.front();
+    const double needed = std::clamp(immaterial / std::sqrt(merit), effort.least_gain, brisk_gain);
+    slow = recent.size() > judged_steps && merit > (1 - needed) * recent.front();
     return !slow && poll(at.square());
   });
   return {at.model(), at.square(), at_rest || slow};

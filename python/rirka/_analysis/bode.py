@@ -134,7 +134,7 @@ class Response:
 
     def _modes(self, rom: System) -> SchurModel | None:
         """Of a stable structure."""
-        if not self._problem.system._second_order or rom.order > _DENSE_LIMIT or is_singular(rom.E):
+        if not self._problem.system._structure or rom.order > _DENSE_LIMIT or is_singular(rom.E):
             return None
         small = SchurModel.of(rom)
         try:

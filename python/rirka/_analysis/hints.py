@@ -19,7 +19,7 @@ from .._model.digits import ALL_DIGITS, digits_of
 from .._model.parametric import values_text
 from .._model.system import System
 from .._prepare.discrete import to_z
-from .._prepare.energy import Energy
+from .._prepare.energy import energy_of
 from .._prepare.origin import SPOILT
 from .._prepare.pipeline import prepare, with_slow_poles
 from .._prepare.second_order import find_second_order
@@ -71,7 +71,7 @@ def _refusal(system: System, machine: Machine, pole: complex) -> UnstableSystemE
     if not system.dt:
         found = find_second_order(system)
         model = found.system if found else system
-        if model.order > 4 and Energy(model, Machine()).undamped:
+        if model.order > 4 and energy_of(model, machine).undamped:
             return UndampedError(pole)
     hints = _at_zero(system, machine, pole) if np.isfinite(pole) else ""
     pole = 0 if hints else pole
@@ -92,7 +92,7 @@ def _at_zero(system: System, machine: Machine, pole: complex) -> str:
     if pole != 0 and not (slow.nullity and abs(pole) < slow.slowest_besides(slow.zero) / 2):
         return ""
     count, digits = max(slow.nullity, 1), min(system.digits, digits_of(base.precision))
-    if base.problem.system._second_order:
+    if base.problem.system._structure:
         modes = f"{count} rigid-body mode{'s' * (count > 1)}"
         text = f"It has {modes}: it is not held, or is a mechanism. "
     else:

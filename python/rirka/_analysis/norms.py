@@ -53,7 +53,22 @@ def h2_norm(
     output_weights: Any = None,
     keep_below: float | None = None,
 ) -> float:
-    """The H2 norm of the strictly proper part. The keywords are those of `reduce`."""
+    """The H2 norm of the strictly proper part.
+
+    Parameters
+    ----------
+    system, and the keywords
+        As for `reduce`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(rirka.h2_norm(rirka.System(-2, 1, 1)), 6)
+    0.5
+    """
     options, model = locals(), as_system(system)
 
     def compute(prepared: Prepared) -> float:
@@ -80,10 +95,23 @@ def h2_error(
     output_weights: Any = None,
     keep_below: float | None = None,
 ) -> float:
-    """``||H - Hr|| / ||H||`` in H2, of the strictly proper parts; infinity for an unstable `rom`.
+    """``||H - Hr|| / ||H||`` in H2, of the strictly proper parts. The paper's sigma is its square.
 
-    The paper's sigma is its square. The keywords are those of `reduce`. For two models with
-    parameters, it is the root mean square over values that are spread over the range.
+    Parameters
+    ----------
+    system, and the keywords
+        As for `reduce`.
+    rom : a model or a Result
+
+    Returns
+    -------
+    float
+        Infinity for an unstable `rom`. With parameters, the root mean square over their range.
+
+    Examples
+    --------
+    >>> round(rirka.h2_error(rirka.System(-2, 1, 1), rirka.System(-2, 1, 0.9)), 6)
+    0.1
     """
     options, full, small = locals(), as_model(system), as_model(rom)
     machine, request = Machine.of(options), Request.of(full, options)

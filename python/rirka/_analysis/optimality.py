@@ -41,6 +41,22 @@ def optimality_residual(
 
     For each term ``c b^H / (s - pole)`` of `rom`, the strictly proper parts are compared in
     ``H(s) b``, ``c^H H(s)`` and ``c^H H'(s) b`` at ``s = -conj(pole)``.
+
+    Parameters
+    ----------
+    system, rom, and the keywords
+        As for `h2_error`.
+
+    Returns
+    -------
+    float
+        Zero at an optimum.
+
+    Examples
+    --------
+    >>> system = rirka.examples.heat3d(512)
+    >>> rirka.optimality_residual(system, rirka.reduce(system, 4)) < 1e-6
+    True
     """
     options, (model, reduced) = locals(), comparable(system, rom)
     request = Request.of(model, options)

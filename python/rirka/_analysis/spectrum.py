@@ -22,7 +22,7 @@ class Spectrum:
     def __init__(self, system: System, machine: Machine, radius: float = 0.0) -> None:
         self._system, self._radius = system, radius
         precision = precision_of(system.digits)
-        M, *_, K = system._second_order or (system.E, -system.A)
+        M, K = system._equations.M, system._equations.K
         self.problem = modal_problem(
             mirrored(K, precision), mirrored(M, precision), precision, machine
         )

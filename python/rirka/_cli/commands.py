@@ -22,8 +22,9 @@ from .._io.options import Options
 from .._io.parameters import parameter_variables
 from .._io.writing.write import check_format, check_writable, output_files, replace_files
 from .._model.checks import printable
+from .._model.equations import ORDER_NAMES
 from .._model.foreign import with_sampling_time
-from .._model.parametric import SECOND_ORDER_ROLES, ParametricSystem, values_text
+from .._model.parametric import ParametricSystem, values_text
 from .._model.request import Request
 from .._model.result import Result
 from .._model.system import System
@@ -72,7 +73,7 @@ def _read(arguments: Namespace, bare: bool, beside: Loaded | None) -> Loaded:
             )
         system = with_sampling_time(examples.get(name, int(size) if size else None), options.dt)
         system = system._with(digits=options.digits)
-        loaded = Loaded(system, "second order" if system._second_order else "first order")
+        loaded = Loaded(system, ORDER_NAMES[system._equations.degree])
     else:
         loaded = read(model, replace(options, terms=tuple(arguments.term)))
     loaded = with_parameters(loaded, arguments, partial(read, options=options))
@@ -105,10 +106,7 @@ def _check_outputs(
     """Before any computation. `more` are further inputs."""
     output, inputs = getattr(arguments, "output", None), loaded.files | more
     formed = loaded.parameters or getattr(arguments, "second_order", False)
-    names = [
-        *"ABCDE",
-        *([*SECOND_ORDER_ROLES, "Cv"] if formed and loaded.system._second_order else ()),
-    ]
+    names = list(dict.fromkeys([*"ABCDE", *loaded.system._equations._fields * bool(formed)]))
     files = (
         output_files(output, [*names, *parameter_variables(loaded.parameters)]) if output else []
     )

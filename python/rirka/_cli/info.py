@@ -48,7 +48,7 @@ def describe(loaded: Loaded, machine: Machine) -> dict[str, Any]:
 @serial_blas()
 def _slowest_modes(loaded: Loaded, machine: Machine) -> dict[str, Any]:
     system = loaded.system
-    M, *_, K = system._second_order or (system.E, -system.A)
+    M, K, structure = system._equations.M, system._equations.K, system._structure
     precision = precision_of(system.digits)
     if not all(is_hermitian(P, precision) for P in (M, K)):
         return {}
@@ -57,7 +57,7 @@ def _slowest_modes(loaded: Loaded, machine: Machine) -> dict[str, Any]:
         if spectrum.problem.core.cost()[0] > _TOO_LONG:
             complain("note", "the lowest modes were not computed, because that would take minutes")
             return {}
-        if system._second_order and not (free := solid_unknowns((M, K), precision, machine)).all():
+        if structure and not (free := solid_unknowns((M, K), precision, machine)).all():
             complain("note", f"{(~free).sum()} hourglass modes have neither mass nor stiffness")
             spectrum = Spectrum(system._selected(free), machine)
         count, values = spectrum.slow.nullity, spectrum.lowest(_MODES)
@@ -65,7 +65,7 @@ def _slowest_modes(loaded: Loaded, machine: Machine) -> dict[str, Any]:
         complain("note", f"the lowest modes were not found: {error}")
         return {}
     found = {"digits": min(system.digits, digits_of(spectrum.slow.precision))}
-    if not system._second_order:
+    if not structure:
         return found | {"insulated_bodies": count, "longest_time_constants": (1 / values).tolist()}
     # A buckled mode has a negative square, and is shown with that sign.
     hertz = np.sign(values) * np.sqrt(abs(values)) / math.tau
@@ -75,9 +75,7 @@ def _slowest_modes(loaded: Loaded, machine: Machine) -> dict[str, Any]:
 def _matrices(loaded: Loaded, precision: float) -> dict[str, str]:
     system = loaded.system
     shown = "AE" if loaded.absent else "ABCDE"
-    matrices = {name: getattr(system, name) for name in shown}
-    if system._second_order:
-        matrices |= dict(zip(("M", "damping", "K"), system._second_order, strict=True))
+    matrices = {name: getattr(system, name) for name in shown} | system._equations.square
     lines = {}
     for name, matrix in matrices.items():
         traits = [
@@ -89,10 +87,10 @@ def _matrices(loaded: Loaded, precision: float) -> dict[str, str]:
             traits.append(kind if is_hermitian(matrix, precision) else f"not {kind}")
         if name in loaded.sources:
             traits.append(f"from {loaded.sources[name]}")
-        elif name == "A" and "K" in loaded.sources and not system._second_order:
+        elif name == "A" and "K" in loaded.sources and "K" not in matrices:
             traits.append(f"minus {loaded.sources['K']}")
         elif loaded.sources:
-            derived = system._second_order and name in "AE"
+            derived = "K" in matrices and name in "AE"
             traits.append("from M, damping and K" if derived else "not given")
         lines[name] = ", ".join(traits)
     return lines

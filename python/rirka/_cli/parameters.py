@@ -14,7 +14,7 @@ from .._io.assembly.assemble import Loaded
 from .._io.parameters import TermSource
 from .._io.unknowns import label
 from .._model.digits import precision_of
-from .._model.parametric import Parameter, ParametricSystem, matrices_by_role, with_matrices
+from .._model.parametric import Parameter, ParametricSystem
 from .._types import Matrix
 
 _NUMBER = r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)"
@@ -106,7 +106,7 @@ def with_parameters(loaded: Loaded, arguments: Namespace, load: Callable[[str], 
             "the ports of --shake and of an acceleration would change with the parameters, which "
             "act on the matrices only: drive by forces, or sense the velocity"
         )
-    base = matrices_by_role(system)
+    base = system._equations.square
     for given, matrix in zip(arguments.term, loaded.terms, strict=True):
         # A thermal model calls minus A its K.
         role, sign = ("A", -1) if given.role == "K" and "A" in base else (given.role, 1)
@@ -124,7 +124,7 @@ def with_parameters(loaded: Loaded, arguments: Namespace, load: Callable[[str], 
     more = [
         Parameter(name, edges, log=log, **terms[name]) for name, edges, log in arguments.parameter
     ]
-    system = with_matrices(system, base) if arguments.difference else system
+    system = system._rebuilt(system.digits, **base) if arguments.difference else system
     parameters = (*loaded.parameters, *more)
     return replace(loaded, system=system, files=files, notes=notes, parameters=parameters)
 
@@ -147,7 +147,7 @@ def _slopes(first: Loaded, second: Loaded, given: _Difference) -> dict[str, Matr
         )
     precision = 4 * precision_of(min(here.digits, there.digits))
     ports = ((here.B, there.B), (here.C, there.C), (here.D, there.D))
-    if bool(here._second_order) != bool(there._second_order) or not all(
+    if here._equations.degree != there._equations.degree or not all(
         P.shape == Q.shape and np.allclose(P, Q, 0, precision * abs(P).max()) for P, Q in ports
     ):
         raise InvalidSystemError(
@@ -157,8 +157,8 @@ def _slopes(first: Loaded, second: Loaded, given: _Difference) -> dict[str, Matr
     if given.here == given.there:
         raise InvalidSystemError(f"--difference needs two different values of {given.parameter}")
     slopes = {}
-    for role, matrix in matrices_by_role(here).items():
-        P, Q = sp.csc_array(matrix), sp.csc_array(matrices_by_role(there)[role])
+    for role, matrix in here._equations.square.items():
+        P, Q = sp.csc_array(matrix), sp.csc_array(there._equations.square[role])
         change = (Q - P).multiply(abs(Q - P) > precision * (abs(P) + abs(Q)))
         if change.count_nonzero():
             slopes[role] = change / (given.there - given.here)

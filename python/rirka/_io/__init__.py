@@ -48,6 +48,10 @@ def save(
         Of a subcircuit. The last two have one pin for each input and its output.
     second_order : bool
         Write M, damping and K in place of A and E. That is the default for a reduced structure.
+
+    Examples
+    --------
+    >>> rirka.save("lag.mat", rirka.System(-2, 1, 1))
     """
     model = as_model(system)
     write_model(

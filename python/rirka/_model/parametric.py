@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from .._errors import InvalidSystemError
 from .._types import Array, Matrix
 from . import checks
+from .equations import ORDER_NAMES
 from .system import System
 
 FIRST_ORDER_ROLES, SECOND_ORDER_ROLES = ("A", "E"), ("M", "damping", "K")
@@ -30,8 +31,13 @@ _EDGE = 1e-12
 class Parameter:
     """A value between ``low`` and ``high``. The model gains that value times each given matrix.
 
-    With `log`, each decade of the range counts alike. That is the default where the range is
-    positive and spans a decade.
+    Parameters
+    ----------
+    name : str
+    range : (low, high)
+    A, E, or for a structure M, damping, K : (n, n) array or sparse matrix
+    log : bool
+        Each decade counts alike. That is the default for a positive range that spans a decade.
     """
 
     def __init__(
@@ -110,7 +116,20 @@ class Parameter:
 
 
 class ParametricSystem:
-    """`system` is the model with every parameter at zero, which need not lie in their ranges."""
+    """A model for a range of values.
+
+    Parameters
+    ----------
+    system : System
+        The model with every parameter at zero, which need not lie in their ranges.
+    parameters : list of Parameter
+
+    Examples
+    --------
+    >>> film = rirka.Parameter("h", (1, 10), A=-1)
+    >>> rirka.ParametricSystem(rirka.System(-2, 1, 1), [film]).at(h=3).A
+    array([[-5.]])
+    """
 
     def __init__(self, system: System, parameters: Iterable[Parameter]) -> None:
         listed = tuple(parameters) if isinstance(parameters, Iterable) else (parameters,)
@@ -122,14 +141,13 @@ class ParametricSystem:
             )
         if len({parameter.name.lower() for parameter in listed}) < len(listed):
             raise InvalidSystemError("the names of the parameters must differ, in more than case")
-        own = matrices_by_role(system)
+        own = system._equations.square
         for parameter in listed:
             for role, matrix in parameter._matrices.items():
                 if role not in own:
                     raise InvalidSystemError(
                         f"{parameter.name} has a matrix {role}, but the model is of "
-                        f"{'second' if system._second_order else 'first'} order: give it "
-                        f"{' or '.join(own)}"
+                        f"{ORDER_NAMES[system._equations.degree]}: give it {' or '.join(own)}"
                     )
                 if matrix.shape != own[role].shape:
                     raise InvalidSystemError(
@@ -167,14 +185,14 @@ class ParametricSystem:
             )
         if missing := [name for name in names if name not in values]:
             raise InvalidSystemError(f"give a value for {', '.join(missing)} too")
-        matrices = matrices_by_role(self._system)
+        matrices = self._system._equations.square
         for parameter in self._parameters:
             value = parameter._checked(values[parameter.name])
             for role, term in parameter._matrices.items():
                 own = matrices[role]
                 same_kind = sp.csc_array(term) if sp.issparse(own) else checks.to_dense(term)
                 matrices[role] = own + value * same_kind
-        return with_matrices(self._system, matrices)
+        return self._system._rebuilt(self._system.digits, **matrices)
 
     def _values(self, shares: Array) -> dict[str, float]:
         """At a point of the unit cube."""
@@ -197,22 +215,6 @@ def base_of(model: System | ParametricSystem) -> System:
 
 def parameters_of(model: System | ParametricSystem) -> tuple[Parameter, ...]:
     return model.parameters if isinstance(model, ParametricSystem) else ()
-
-
-def matrices_by_role(system: System) -> dict[str, Matrix]:
-    if system._second_order:
-        return dict(zip(SECOND_ORDER_ROLES, system._second_order, strict=True))
-    return {"A": system.A, "E": system.E}
-
-
-def with_matrices(system: System, matrices: Mapping[str, Matrix]) -> System:
-    """Its ports and labels around these."""
-    if parts := system.second_order:
-        other = System.from_second_order(**{**parts, **matrices}, D=system.D, digits=system.digits)
-    else:
-        ports = {"B": system.B, "C": system.C, "D": system.D}
-        other = System(**matrices, **ports, dt=system.dt, digits=system.digits)
-    return other._labelled_as(system)._with(as_structure=system._as_structure)
 
 
 def values_text(values: Mapping[str, float]) -> str:

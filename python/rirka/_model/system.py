@@ -15,6 +15,7 @@ from .._errors import InvalidSystemError
 from .._types import Array, Matrix
 from . import checks
 from .digits import AtMost, checked_digits, pencil_digits, structure_digits
+from .equations import FirstOrder, Structure
 
 
 def _upward() -> Any:
@@ -64,6 +65,11 @@ class System:
         The significant digits of the entries. By default, the model's own evidence decides.
 
     The matrices are copied, and all become float64, or complex128 if any has an imaginary part.
+
+    Examples
+    --------
+    >>> rirka.System(-2, 1, 1).transfer(0).real
+    array([[0.5]])
     """
 
     __slots__ = (
@@ -182,11 +188,22 @@ class System:
     @property
     def second_order(self) -> SecondOrder | None:
         """Of a structure: M, damping, K, B, C and Cv, as `from_second_order` takes them."""
+        parts = self._structure
+        return parts and SecondOrder(
+            parts._asdict() | {k: P.copy() for k, P in parts.square.items()}
+        )
+
+    @property
+    def _structure(self) -> Structure | None:
+        """For what only a structure can do."""
         if not self._second_order:
             return None
-        n = self.order // 2
-        parts = *(P.copy() for P in self._second_order), self.B[n:], self.C[:, :n], self.C[:, n:]
-        return SecondOrder(zip(("M", "damping", "K", "B", "C", "Cv"), parts, strict=True))
+        (M, damping, K), B, C, n = self._second_order, self.B, self.C, self.order // 2
+        return Structure(M, damping, K, B[n:], C[:, :n], C[:, n:])
+
+    @property
+    def _equations(self) -> FirstOrder | Structure:
+        return self._structure or FirstOrder(self.A, self.E, self.B, self.C)
 
     @property
     def dt(self) -> float | None:
@@ -251,14 +268,19 @@ class System:
         other.__setstate__((*self.__getstate__()[:3], *labels, as_structure or self._as_structure))
         return other
 
+    def _rebuilt(self, digits: int | None, **changes: Matrix) -> System:
+        """Of the same kind and with the same labels, around other matrices."""
+        parts = self._equations._asdict() | {"D": self.D, "digits": digits} | changes
+        other = System.from_second_order(**parts) if "M" in parts else System(**parts, dt=self.dt)
+        return other._labelled_as(self)._with(as_structure=self._as_structure)
+
     def _selected(self, kept: Array) -> System:
         """With only the unknowns in this mask: the displacements of a structure, or the states."""
-        if not self._second_order:
-            A, E = (matrix[:, kept][kept] for matrix in (self.A, self.E))
-            return System(A, self.B[kept], self.C[:, kept], self.D, E, digits=self._digits)
-        M, damping, K = (matrix[:, kept][kept] for matrix in self._second_order)
-        B, (C, Cv) = self.B[len(kept) :][kept], (P[:, kept] for P in np.hsplit(self.C, 2))
-        return System.from_second_order(M, damping, K, B, C, self.D, Cv=Cv, digits=self._digits)
+        parts = self._equations._asdict()
+        rows = {name: P if name[0] == "C" else P[kept] for name, P in parts.items()}
+        return self._rebuilt(
+            self._digits, **{k: P if k == "B" else P[:, kept] for k, P in rows.items()}
+        )
 
     def _labelled_as(self, other: System) -> System:
         """With its names for the ports, and its unit of frequency."""

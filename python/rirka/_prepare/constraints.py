@@ -32,7 +32,7 @@ def remove_constrained(system: System) -> Coordinates | None:
 
 def free_unknowns(system: System) -> Array:
     """A mask over the displacements of a structure, or else over the states."""
-    M, *others, K = system._second_order or (sp.csc_array(system.E), sp.csc_array(system.A))
+    M, *others, K = map(sp.csc_array, system._equations.square.values())
     stiffness, mass = K.diagonal(), M.diagonal()
     free = np.ones(len(mass), bool)
     sizes = abs(stiffness)

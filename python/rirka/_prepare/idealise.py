@@ -19,21 +19,17 @@ class Idealised(Rewrite):
 
 
 def idealise(system: System, precision: float) -> Idealised | None:
-    given = system._second_order or (system.A, system.E)
-    meant = [mirrored(matrix, precision) for matrix in given]
-    if system._second_order and not system.is_complex:
-        M, damping, K = meant
+    given = system._equations.square
+    meant = {role: mirrored(matrix, precision) for role, matrix in given.items()}
+    if "damping" in meant and not system.is_complex:
+        M, damping, K = meant.values()
         # Some columns show whether the sum is exact already.
-        exact = rayleigh_factors(*(P[:, :_SOME_COLUMNS] for P in meant))
+        exact = rayleigh_factors(*(P[:, :_SOME_COLUMNS] for P in (M, damping, K)))
         if not exact and (parts := rayleigh_damping(M, damping, K, 4 * precision)):
-            meant[1] = parts.alpha * M + parts.beta * K + parts.dampers @ parts.dampers.T
-    if all(new is old for new, old in zip(meant, given, strict=True)):
+            meant["damping"] = parts.alpha * M + parts.beta * K + parts.dampers @ parts.dampers.T
+    if all(meant[role] is matrix for role, matrix in given.items()):
         return None
-    B, C, D, n = system.B, system.C, system.D, system.order // 2
-    if system._second_order:
-        M, damping, K = meant
-        return Idealised(System.from_second_order(M, damping, K, B[n:], C[:, :n], D, Cv=C[:, n:]))
-    return Idealised(System(meant[0], B, C, D, meant[1], dt=system.dt))
+    return Idealised(system._rebuilt(None, **meant))
 
 
 def mirrored(matrix: Matrix, precision: float) -> Matrix:

@@ -5,6 +5,7 @@ import scipy.linalg as la
 from numpy.linalg import norm
 
 from .. import _core
+from .._solvers.gram_schmidt import orthogonalised
 from .._solvers.problem import Problem
 from .._types import Array
 from .invariant import Subspaces, schur_vectors
@@ -15,16 +16,21 @@ _DENSE_LIMIT = 200
 
 def state_weights(problem: Problem, rate: float, adjoint: bool) -> Array:
     """A column that gives each half of a structure's mode at this frequency its kinetic energy."""
-    parts = problem.system._second_order
+    parts = problem.system._structure
     if not parts:
         return np.ones((problem.system.order, 1))
     left, right = problem.core.scaling()
     n = len(right) // 2
     # An unknown without mass counts as the lightest of the others.
-    root = np.sqrt(abs(parts[0].diagonal()))
+    root = np.sqrt(abs(parts.M.diagonal()))
     root = np.maximum(root, 1 / (right[:n] * problem.core.top_frequency()))
     weights = left * np.r_[1 / (root * rate), root] if adjoint else right * np.r_[root, root / rate]
     return np.asarray(weights[:, None])
+
+
+def _orthonormal(block: Array) -> Array:
+    """Of the same width: other directions take the place of dependent ones."""
+    return np.asarray(la.qr(block, mode="economic", check_finite=False)[0])
 
 
 class Krylov:
@@ -57,16 +63,13 @@ class Krylov:
             seed = self._problem.factorizations
             block = np.random.default_rng(seed).standard_normal((n, width))
             for _ in range(3 if self._problem.singular else 1):
-                block = self._apply(la.qr(block, mode="economic")[0])
+                block = self._apply(_orthonormal(block))
         room = np.empty((2, size, n), block.dtype)
         Q, images = room[0].T, room[1].T
         done = self._Q.shape[1]
         Q[:, :done], images[:, :done] = self._Q, self._images
         for at in range(done, size, width):
-            for _ in range(2):
-                block = block - Q[:, :at] @ (block.conj().T @ Q[:, :at]).conj().T
-                block = la.qr(block, mode="economic", check_finite=False)[0]
-            Q[:, at : at + width] = block
+            Q[:, at : at + width] = block = orthogonalised(block, Q[:, :at], _orthonormal)
             images[:, at : at + width] = block = self._apply(block)
         self._Q, self._images, self._H = Q, images, Q.conj().T @ images
 
@@ -86,7 +89,7 @@ class Krylov:
     def frequencies(self) -> Array:
         """Of a structure's undamped modes in the basis, ascending. Far above the shift, they are
         much better than the Ritz values."""
-        M, _, K = self._problem.system._second_order or ()
+        M, _, K = self._problem.system._equations.square.values()
         n, right = M.shape[0], self._problem.core.scaling()[1][:, None]
         shapes = la.orth(self._images[:n], 1e-13) * (right / self._weights)[:n]
         stiffness, mass = (shapes.conj().T @ (P @ shapes) for P in (K, M))
@@ -130,7 +133,7 @@ class Search:
         """The left vector of a structure's ``[q; v]`` is ``[damping q + M v; q]``."""
         if self._problem.hermitian:
             return X
-        M, damping, _ = self._problem.system._second_order or ()
+        M, damping, _ = self._problem.system._equations.square.values()
         left, right = (scale[:, None] for scale in self._problem.core.scaling())
         q, v = np.split(right * X, 2)
         return np.asarray(np.vstack([damping @ q + M @ v, q]) / left)

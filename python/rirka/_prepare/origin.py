@@ -12,6 +12,7 @@ import scipy.linalg as la
 from numpy.linalg import norm
 
 from .._model.digits import DOUBLE_PRECISION
+from .._model.equations import FirstOrder
 from .._solvers.problem import Problem
 from .._types import Array
 from .invariant import (
@@ -122,19 +123,18 @@ def ever_higher(problem: Problem) -> Iterator[SlowPoles]:
 
 def _typical_rate(problem: Problem) -> float:
     """Of one element on its own. The fastest is far above that where a few are very small."""
-    parts = problem.system._second_order
-    stiffness, mass = (parts[2], parts[0]) if parts else (problem.A, problem.E)
-    stiffness, mass = abs(stiffness.diagonal()), abs(mass.diagonal())
+    own = problem.system._structure or FirstOrder(problem.A, problem.E, *problem.core.ports())
+    mass, *_, stiffness = (abs(P.diagonal()) for P in own.square.values())
     both = (stiffness > 0) & (mass > 0)
     if not both.any():
         return float(problem.core.top_frequency())
-    return float(np.quantile(stiffness[both] / mass[both], 0.25) ** (0.5 if parts else 1))
+    return float(np.quantile(stiffness[both] / mass[both], 0.25) ** (1 / own.degree))
 
 
 def _first_shift(problem: Problem, precision: float) -> float:
     """Rounding moves a double pole by the root of what it moves a simple one."""
     rate = _typical_rate(problem)
-    if problem.system._second_order:
+    if problem.system._structure:
         return float(np.sqrt(_ABOVE_ROUNDING * precision) * rate)
     simple = _ABOVE_ROUNDING * precision * (rate + problem.description.cancelled_rate)
     return simple if problem.hermitian else max(simple, float(np.sqrt(DOUBLE_PRECISION)) * rate)
@@ -164,7 +164,7 @@ def _near(
         far = tolerance == _ROUGH and found.nullity and beyond > 3 * shift
         if ordinary.any() or far or search.complete:
             break
-    if problem.system._second_order and not ordinary.any() and beyond >= radius:
+    if problem.system._structure and not ordinary.any() and beyond >= radius:
         elastic = search.sides[0].frequencies()[found.nullity :]
         beyond = elastic[elastic >= radius].min(initial=_OUT_OF_SIGHT * shift)
     return replace(found, beyond=float(beyond), definite=factor.definite)

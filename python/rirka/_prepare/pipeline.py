@@ -22,7 +22,7 @@ from .blocks import polynomial_block
 from .constraints import remove_constrained
 from .descriptor import Infinity, improper, split_off_infinity
 from .discrete import Bilinear, from_discrete
-from .energy import Energy
+from .energy import Energy, energy_of
 from .idealise import idealise
 from .invariant import Subspaces
 from .kept import Kept
@@ -138,14 +138,14 @@ def prepare(
             rewrites.append(step)
             if is_object(machine.solver):
                 machine = replace(machine, solver=step.carry(machine.solver))
-    energy = Energy(model, machine, precision)
-    massless = model._second_order and energy.mass == Definiteness.semidefinite
+    energy = energy_of(model, machine, precision)
+    massless = model._structure and energy.mass == Definiteness.semidefinite
     own_solver = rewrite and not is_object(machine.solver)
     if massless and own_solver and (step := remove_voids(model, machine, precision)):
-        model, energy = step.system, Energy(step.system, machine, precision)
+        model, energy = step.system, energy_of(step.system, machine, precision)
         rewrites.append(step)
     # The test of E needs no solver, and so can run beside the ordering.
-    beside = not model._second_order and model.order >= _WORTH_A_THREAD
+    beside = not model._structure and model.order >= _WORTH_A_THREAD
     whole = Problem(model, machine, (lambda: energy.mass) if beside else None).described(
         precision=precision,
         cancelled_rate=float(bool(system.dt)),
@@ -237,9 +237,9 @@ def with_slow_poles(
 
 def _evidence(base: Prepared, machine: Machine, hung: bool = False) -> Evidence:
     model, digits = base.problem.system, base.system.digits
-    if not model._second_order:
+    if not model._structure:
         return evidence_of(base.problem, model, digits, hung)
-    M, _, K = model._second_order
+    M, K = model._structure.M, model._structure.K
     try:
         found = evidence_of(modal_problem(K, M, base.precision, machine), model, digits, hung)
     except SingularShiftError:  # some motion has nothing but damping

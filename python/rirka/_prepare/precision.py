@@ -46,8 +46,8 @@ def modal_problem(K: Matrix, M: Matrix, precision: float, machine: Machine) -> P
 
 def is_condensed(system: System) -> bool:
     """The mass of a superelement couples its interface to all other unknowns."""
-    M = system._second_order[0] if system._second_order else None
-    return M is not None and np.diff(M.indptr).max() > max(0.9 * M.shape[0], 2 * RIGID_MOTIONS)
+    own = system._structure
+    return bool(own and np.diff(own.M.indptr).max() > max(0.9 * len(own.B), 2 * RIGID_MOTIONS))
 
 
 def leaves_no_doubt(slow: SlowPoles) -> bool:
@@ -93,7 +93,7 @@ def evidence_of(modes: Problem, system: System, digits: int, hung: bool = False)
     # Short numbers may be exact ones. Modes that rounding had decided would not all decay.
     if zeros > seen.nullity or (shown and zeros < seen.nullity and (others < 0).all()):
         known = float(own)
-    doubtful = undecided or (system._second_order and (not zeros or (others > 0).any()))
+    doubtful = undecided or (system._structure and (not zeros or (others > 0).any()))
     share = float(seen.shares[zeros]) if shown and doubtful and zeros < tiny else 0.0
     return Evidence(known, undecided, by_gap, share if share > known and not hung else 0.0)
 
@@ -101,7 +101,7 @@ def evidence_of(modes: Problem, system: System, digits: int, hung: bool = False)
 def _rows_scatter(system: System, share: float) -> bool:
     """Whether a translation shows rounding errors that explain a mode of this share. With no mesh
     to name one, the usual orders of the unknowns are tried."""
-    K = system._second_order[2] if system._second_order else system.A
+    K = system._equations.K
     motions = (np.resize(pattern, K.shape[0]) for pattern in _TRANSLATIONS)
     found = filter(None, (balanced_digits(K, 1.0 * motion) for motion in motions))
     return any(share <= _MARGIN * precision_of(digits) for digits in found)
@@ -109,6 +109,6 @@ def _rows_scatter(system: System, share: float) -> bool:
 
 def _gap_of_decay(system: System, hung: bool) -> float:
     """A leak in a model of first order can be as small as it likes."""
-    if hung or not system._second_order:
+    if hung or not system._structure:
         return np.inf
     return _GAP_IF_CONDENSED if is_condensed(system) else _GAP_OF_DECAY

@@ -29,7 +29,7 @@ _NEARLY_SINGULAR = 1e-6
 
 
 def rescale_by_response(system: System) -> Coordinates | None:
-    if system.order > _LARGEST or system._second_order or is_hermitian(system.A):
+    if system.order > _LARGEST or system._structure or is_hermitian(system.A):
         return None
     E = to_dense(system.E)
     if np.count_nonzero(E) != system.order or not E.diagonal().all():
@@ -49,12 +49,11 @@ def rescale_by_response(system: System) -> Coordinates | None:
 
 def balance_uncoupled(system: System) -> Coordinates | None:
     """Nothing in the matrices of uncoupled oscillators shows a factor that B gains and C loses."""
-    parts = system._second_order
-    if not parts or parts[0].nnz > parts[0].shape[0]:
+    parts = system._structure
+    if not parts or parts.M.nnz > len(parts.B):
         return None
-    n = parts[0].shape[0]
-    count, labels = connected_components(sum(abs(P) for P in parts), directed=False)
-    B, C, Cv = system.B[n:], system.C[:, :n], system.C[:, n:]
+    M, damping, K, B, C, Cv = parts
+    count, labels = connected_components(abs(M) + abs(damping) + abs(K), directed=False)
     driven, seen = (
         np.bincount(labels, norm(port, axis=1), count) for port in (B, np.vstack([C, Cv]).T)
     )
@@ -65,10 +64,7 @@ def balance_uncoupled(system: System) -> Coordinates | None:
     factors = np.ones(count)
     factors[both] = np.exp2(np.round(ratios - np.median(ratios)))
     scale = factors[labels]
-    M, damping, K = parts
-    scaled = System.from_second_order(
-        M, damping, K, B / scale[:, None], C * scale, system.D, Cv=Cv * scale
-    )
+    scaled = system._rebuilt(None, B=B / scale[:, None], C=C * scale, Cv=Cv * scale)
     right, left = (sp.diags(np.tile(s, 2), format="csc") for s in (scale, 1 / scale))
     return Coordinates(scaled, right, left)
 

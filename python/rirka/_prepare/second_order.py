@@ -66,7 +66,7 @@ def find_second_order(
     system: System, precision: float = DOUBLE_PRECISION
 ) -> SecondOrderForm | None:
     n = system.order // 2
-    if system._second_order or system.dt or system.order % 2 or system.is_complex:
+    if system._structure or system.dt or system.order % 2 or system.is_complex:
         return None
     # Each kinematic equation leaves a gap in the diagonal of A or of E.
     if np.count_nonzero(system.A.diagonal() * system.E.diagonal()) > n:

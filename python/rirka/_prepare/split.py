@@ -186,7 +186,7 @@ class Split:
     def _without_noise(self, port: Array, adjoint: bool) -> Array:
         """A structure's port is zero in one half, and mostly stays so. The core would spend
         vectors on the rounding errors there."""
-        if not self.problem.system._second_order:
+        if not self.problem.system._structure:
             return port
         sizes = port / state_weights(self.problem, self._below_rest, not adjoint)
         halves = [norm(half, axis=0) > _NOISE * norm(sizes, axis=0) for half in np.split(sizes, 2)]
@@ -237,7 +237,7 @@ class Split:
         terms = problem.terms(norm(Y, axis=1, keepdims=True), X[:, ~null]).max(initial=0)
         sensitivity = min(slow.sensitivity, SPOILT)
         noise = max(slow.rounding, problem.description.precision * terms) + computed
-        if not problem.system._second_order:
+        if not problem.system._structure:
             # Where velocities have no unit of their own, setting zeros moves the decays a little.
             noise += sensitivity * abs(slow.poles[slow.zero | slow.bound]).max(initial=0)
         block = self._minimal(

@@ -51,11 +51,11 @@ class Rounding:
         plain = 2 * DOUBLE_PRECISION * terms
         spread = np.maximum(np.minimum(plain / overlap, most), plain)
         across = np.clip(_nearness(problem, poles), spread, spread * precision / DOUBLE_PRECISION)
-        if parts := problem.system._second_order:
+        if parts := problem.system._structure:
             # The digits of K move an oscillating pole along the axis, not across it.
             rows, columns = (np.split(s[:, None], 2)[1] for s in problem.core.scaling())
             force, speed = rows * abs(np.split(y, 2)[1]), columns * abs(np.split(x, 2)[1])
-            loss = precision * (force * (abs(parts[1]) @ speed)).sum(axis=0) / overlap
+            loss = precision * (force * (abs(parts.damping) @ speed)).sum(axis=0) / overlap
             oscillating = abs(poles.imag) > 100 * spread
             across = np.where(oscillating, loss + _COMPUTED * abs(poles), across)
         return cls(poles, spread, across)

@@ -24,12 +24,10 @@ _UNTOUCHED = 1e-6
 
 
 def remove_voids(system: System, machine: Machine, precision: float) -> Coordinates | None:
-    parts = system._second_order
-    if not parts or not all(is_hermitian(P, precision) for P in parts):
+    parts = system._structure
+    if not parts or not all(is_hermitian(P, precision) for P in parts.square.values()):
         return None
-    loads = system.B[system.order // 2 :]
-    ports = np.hstack([loads, *np.vsplit(system.C.conj().T, 2)])
-    free = solid_unknowns(parts, precision, machine, ports)
+    free = solid_unknowns((*parts.square.values(),), precision, machine, parts.ports)
     return keeping(system, free) if free.any() and not free.all() else None
 
 

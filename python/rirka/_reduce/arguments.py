@@ -107,6 +107,11 @@ def reduce(
     second_order : bool
         A reduced structure, with mass, damping and stiffness, of ``order / 2`` unknowns.
 
+    Returns
+    -------
+    Result
+        The reduced model is its ``rom``.
+
     Warns
     -----
     ConvergenceWarning
@@ -117,6 +122,12 @@ def reduce(
         If the error is uncertain, or the model has too few digits for its slowest mode.
     SlowPoleWarning
         If a few slow poles carry the norm, and the rest of the response is poorly matched.
+
+    Examples
+    --------
+    >>> result = rirka.reduce(rirka.examples.heat3d(512), error=1e-3, match_dc=True)
+    >>> result.converged, result.dc_error
+    (True, 0.0)
     """
     options, given = locals(), as_model(system)
     model, request, machine = base_of(given), Request.of(given, options), Machine.of(options)
@@ -165,13 +176,13 @@ def reduce(
 
 def _warn_of_triangles(system: System) -> None:
     """A cascade has a triangular A, but no triangular mass or stiffness."""
-    mass, *_, stiffness = system._second_order or (system.E, system.A)
+    mass, *damping, stiffness = system._equations.square.values()
     if mass.shape[0] < _LEAST_TRIANGLE:
         return
     side = triangle_of(mass)
-    if (side or system._second_order) and (own := triangle_of(stiffness)) and side in (0, own):
+    if (side or damping) and (own := triangle_of(stiffness)) and side in (0, own):
         warnings.warn(
-            f"{'M and K' if system._second_order else 'A and E'} are triangular, as if only one "
+            f"{'M and K' if damping else 'A and E'} are triangular, as if only one "
             "triangle of symmetric matrices had been exported. If so, mirror them: --symmetric "
             "(symmetric=True in load)",
             TriangleWarning,
@@ -220,7 +231,22 @@ def error_curve(
 ) -> Array:
     """Estimate the relative H2 error that `reduce` reaches at each of the `orders`.
 
-    All orders are searched on one projection. The keywords are those of `reduce`.
+    Parameters
+    ----------
+    system, and the keywords
+        As for `reduce`.
+    orders : iterable of int
+        All are searched on one projection.
+
+    Returns
+    -------
+    array
+        An error for each order.
+
+    Examples
+    --------
+    >>> rirka.error_curve(rirka.examples.heat3d(512), range(1, 6)).shape
+    (5,)
     """
     options, model = locals(), as_system(system)
     listed = list(orders) if isinstance(orders, Iterable) else []

@@ -38,8 +38,6 @@ def load(
 ) -> Any:
     """Read a model. The format follows the content, not the suffix.
 
-    Returns a System, or a ParametricSystem if the file holds one.
-
     Parameters
     ----------
     path
@@ -71,9 +69,15 @@ def load(
     threads, solver, memory
         As for `reduce`. A damping ratio and an acceleration need solves.
 
+    Returns
+    -------
+    System, or ParametricSystem if the file holds one
+
     Examples
     --------
-    >>> rirka.load("job.sti", drive=["TIP.3"], sense=["TIP.3"], damping_ratio=0.02)
+    >>> rirka.save("lag.mat", rirka.System(-2, 1, 1))
+    >>> rirka.load("lag.mat", dt=0.1).dt
+    0.1
     """
     options = Options.of(
         var, files, c_from_b, symmetric, drive, sense, rayleigh, dt, digits, shake, damping_ratio

@@ -26,13 +26,14 @@ from .._model.system import System
 from .._prepare.idealise import idealise
 from .._prepare.origin import SPOILT
 from .._prepare.voids import remove_voids
+from .._solvers.gram_schmidt import new_directions
 from .._solvers.problem import Machine
 from .._types import Array, Matrix
 
 #: The basis grows by this factor, until that moves the response by less than this share.
 _FIRST_SIZE, _MOST_VECTORS, _GROWTH, _ACCURACY = 40, 600, 1.5, 1e-4
-#: A direction is new above this share of its energy, and heavy above this share of the heaviest.
-_NEW, _MASSLESS = 1e-18, 1e-14
+#: A direction is new above this share of its size, and heavy above this share of the heaviest.
+_NEW, _MASSLESS = 1e-9, 1e-14
 #: The response counts as converged up to where it still moves by this share.
 _POINTWISE = 1e-3
 
@@ -51,11 +52,10 @@ class _Projection:
     """Orthonormal in the energy of ``K + shift M``."""
 
     def __init__(self, system: System, terms: list[dict[str, Matrix]], machine: Machine) -> None:
-        self.M, self.damping, self.K = system._second_order or ()
+        assert system._structure
+        self.M, self.damping, self.K, self.B, self.C, self.Cv = system._structure
         self.spectrum, self.terms = Spectrum(system, machine), terms
-        self.B, (self.C, self.Cv) = system.B[self.M.shape[0] :], np.hsplit(system.C, 2)
-        self.Q = self.B[:, :0]
-        self._loads = np.hstack([self.B, self.C.T, self.Cv.T])
+        self.Q, self._loads = self.B[:, :0], system._structure.ports
         self._energy = self.K + self.spectrum.shift * self.M
 
     @property
@@ -71,11 +71,7 @@ class _Projection:
         while count < min(size, len(basis)) and self._loads.size:
             block = self.spectrum.problem.solve_unscaled(self.spectrum.factor, self._loads)
             block /= np.sqrt(np.maximum(abs((block * self._loads).sum(axis=0)), 1e-300))
-            for least in (_NEW, 0.25):
-                block -= basis[:, :count] @ (basis[:, :count].T @ (self._energy @ block))
-                values, mixing = np.linalg.eigh(block.T @ (self._energy @ block))
-                new = values > max(least, 1e-12 * values.max(initial=0))
-                block = block @ (mixing[:, new] / np.sqrt(values[new]))
+            block = new_directions(block, basis[:, :count], self._energy, _NEW)
             basis[:, count : count + block.shape[1]] = block
             # What the parameters do to the static deflections counts as more ports.
             pulls = [P @ block for own in self.terms for P in own.values() if not count]
@@ -119,7 +115,7 @@ def with_modal_damping(
     """A structure in modal coordinates, and notes on how accurate that is."""
     parameters, centre = parameters_of(model), getattr(model, "_centre", {})
     system = model.at(**centre) if isinstance(model, ParametricSystem) else model
-    M, _, K = system._second_order or ()
+    M, K = system._equations.M, system._equations.K
     terms = [{role: sp.csc_array(P) for role, P in own._matrices.items()} for own in parameters]
     precision = precision_of(system.digits)
     if system.is_complex or not all(is_hermitian(P, precision) for P in (M, K)):
@@ -127,11 +123,11 @@ def with_modal_damping(
             "a damping ratio needs real, symmetric M and K, whose modes are real: use rayleigh"
         )
     if ideal := idealise(system, precision=precision):
-        system = ideal.system._with(digits=system.digits)._labelled_as(system)
+        system = ideal.system._with(digits=system.digits)
     if solid := remove_voids(system, machine, precision):
         kept = solid.right[: system.order // 2, : solid.system.order // 2]
         terms = [{role: kept.T @ P @ kept for role, P in own.items()} for own in terms]
-        system = solid.system._with(digits=system.digits)._labelled_as(system)
+        system = solid.system._with(digits=system.digits)
     projection = _Projection(system, terms, machine)
     if not projection.spectrum.factor.definite:
         raise InvalidSystemError(

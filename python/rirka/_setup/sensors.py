@@ -23,20 +23,12 @@ def differentiated(
     feedthrough in those."""
     if not rows.any():
         return system
-    M, damping, K = system._second_order or ()
-    B, (C, Cv), rows = system.B[M.shape[0] :], np.hsplit(system.C, 2), rows[:, None]
+    assert system._structure
+    (M, damping, K, B, C, Cv), rows = system._structure, rows[:, None]
     # The equation of motion gives Cv q'' = w (B u - damping q' - K q), with w M = Cv.
     w = _over_mass(M, Cv * rows, machine)
-    return System.from_second_order(
-        M,
-        damping,
-        K,
-        B,
-        np.where(rows, -w @ K, C),
-        np.where(rows, w @ B + carried, system.D),
-        Cv=np.where(rows, C - w @ damping, Cv),
-        digits=system._digits,
-    )._labelled_as(system)
+    C, Cv = np.where(rows, -w @ K, C), np.where(rows, C - w @ damping, Cv)
+    return system._rebuilt(system._digits, C=C, Cv=Cv, D=np.where(rows, w @ B + carried, system.D))
 
 
 def _over_mass(M: Matrix, outputs: Array, machine: Machine) -> Array:

@@ -24,7 +24,7 @@ def make_solver(
     choice: Any, system: System, threads: int
 ) -> tuple[Bridge | None, tuple[Matrix, ...] | None]:
     """The solver (None for SparseLU), and (M, damping, K) if it works on those."""
-    second_order = system._second_order
+    second_order = system._structure and system._structure[:3]
     name = "sparselu" if choice is None else choice
     if is_object(choice):
         if not second_order:

@@ -76,12 +76,12 @@ class _Pencil:
 
     @cached_property
     def hermitian(self) -> bool:
-        return not self.system._second_order and is_hermitian(self.A) and is_hermitian(self.E)
+        return not self.system._structure and is_hermitian(self.A) and is_hermitian(self.E)
 
     @cached_property
     def symmetric_structure(self) -> bool:
-        parts = self.system._second_order
-        return bool(parts and all(map(is_hermitian, parts)))
+        parts = self.system._structure
+        return bool(parts and all(map(is_hermitian, parts.square.values())))
 
 
 class Problem:

@@ -299,11 +299,11 @@ class _Assembly:
 
     def _without_empty_rows(self, system: System) -> System:
         """Other matrices of a file can list unknowns of which the model's own say nothing."""
-        parts, mesh = system._second_order or (), self.roles.mesh
+        assert system._structure
+        (*parts, B, C, Cv), mesh = system._structure, self.roles.mesh
         used = np.asarray(sum(abs(P).sum(axis=0) + abs(P).sum(axis=1) for P in parts)) > 0
         if used.all() or mesh is None:
             return system
-        B, (C, Cv) = system.B[len(used) :], np.hsplit(system.C, 2)
         touched = ~used & (B.any(axis=1) | C.any(axis=0) | Cv.any(axis=0))
         if not used.any() or (touched.any() and not self.ports.absent):
             raise self.roles.fail(

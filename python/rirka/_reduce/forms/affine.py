@@ -43,7 +43,7 @@ class AffineFit(Fit):
         self._recognised = find_second_order(system) if model is system else None
         if self._recognised:
             model = system = self._recognised.system._labelled_as(system)
-        if request.form.second_order and not system._second_order:
+        if request.form.second_order and not system._structure:
             raise InvalidSystemError(
                 "second_order needs a structure, and this model is of first order: give M, damping "
                 "and K, as to System.from_second_order, or leave out second_order"
@@ -224,17 +224,12 @@ def _kept_text(count: int) -> list[str]:
 
 def _with_bases(full: System, rom: System, shapes: Array) -> Reduced:
     """From the unknowns of the full model for each reduced one."""
-    V = np.kron(np.eye(2), shapes) if rom._second_order else shapes
+    V = rom._equations.states(shapes)
     return Reduced(rom, V, V @ np.linalg.pinv(V.T @ (full.E @ V)).T)
 
 
 def _side_by_side(first: System, second: System) -> System:
     """With the feedthrough and the labels of the second."""
-    one, other = first.second_order, second.second_order
-    assert one
-    assert other
-    square = {name: sp.block_diag([one[name], other[name]]) for name in ("M", "damping", "K")}
-    outputs = {name: np.hstack([one[name], other[name]]) for name in ("C", "Cv")}
-    B = np.vstack([one["B"], other["B"]])
-    both = System.from_second_order(**square, B=B, **outputs, D=second.D, digits=16)
-    return both._labelled_as(second)._with(as_structure=True)
+    joins = {"B": np.vstack, "C": np.hstack, "Cv": np.hstack}
+    pairs = zip(second._equations._fields, first._equations, second._equations, strict=True)
+    return second._rebuilt(16, **{k: joins.get(k, sp.block_diag)([P, Q]) for k, P, Q in pairs})

@@ -18,7 +18,6 @@ from ..._model.parametric import (
     ParametricSystem,
     centre,
     corners,
-    matrices_by_role,
     parameters_of,
 )
 from ..._model.system import System
@@ -138,7 +137,7 @@ class Family:
     @cached_property
     def terms(self) -> list[Term]:
         """Each square one is symmetric or skew, and says so as its freedom."""
-        parts = self.lowest.second_order or {"B": self.lowest.B, "C": self.lowest.C}
+        parts = self.lowest._equations._asdict()
         terms = [Term("inputs", 0, 0, "any", parts["B"] * self.input_weights)]
         for power, name in enumerate(("C", "Cv")):
             if name in parts:
@@ -147,7 +146,7 @@ class Family:
                 terms.append(Term("outputs", power, 0, freedom, outputs))
         if self.free_feedthrough:
             terms.append(Term("feedthrough", 0, 0, "any", 0 * self.lowest.D))
-        for role, base in matrices_by_role(self.lowest).items():
+        for role, base in self.lowest._equations.square.items():
             power, sign = _POWERS[role]
             terms += self._split(power, 0, sign * sp.csr_array(base), base)
             for k, parameter in enumerate(self.parameters, 1):
@@ -208,27 +207,20 @@ class Family:
 
     def restored(self, terms: Sequence[Term], feedthrough: Array) -> System | ParametricSystem:
         """Reduced terms, as a model in the user's units."""
-        roles, count = matrices_by_role(self.lowest), len(self.parameters)
+        roles, count = self.lowest._equations.square, len(self.parameters)
         units, lows = np.eye(count + 1), [p.range[0] / np.ptp(p.range) for p in self.parameters]
 
         def matrix(role: str, factors: Array) -> Array:
             power, sign = _POWERS[role]
             return np.asarray(sign * summed(terms, "states", power, factors))
 
-        base: dict[str, Matrix] = {
-            role: matrix(role, np.r_[1, np.negative(lows)]) for role in roles
-        }
-        B = summed(terms, "inputs", 0, units[0]) / self.input_weights
-        C, Cv = (
-            summed(terms, "outputs", k, units[0]) / self.output_weights[:, None] for k in (0, 1)
-        )
+        parts = {role: matrix(role, np.r_[1, np.negative(lows)]) for role in roles}
+        parts["B"] = summed(terms, "inputs", 0, units[0]) / self.input_weights
+        for k, name in enumerate(("C", "Cv")[: degree_of(terms)]):
+            parts[name] = summed(terms, "outputs", k, units[0]) / self.output_weights[:, None]
         direct = summed(terms, "feedthrough", 0, units[0]) / self.input_weights
-        feedthrough = feedthrough + direct / self.output_weights[:, None]
-        if "M" in base:
-            system = System.from_second_order(**base, B=B, C=C, D=feedthrough, Cv=Cv, digits=16)
-        else:
-            system = System(**base, B=B, C=C, D=feedthrough, digits=16)
-        system = system._labelled_as(self.lowest)._with(as_structure="M" in base)
+        D = feedthrough + direct / self.output_weights[:, None]
+        system = self.lowest._rebuilt(16, **parts, D=D)._with(as_structure="M" in parts)
         parameters = [
             Parameter(
                 p.name,

@@ -32,10 +32,10 @@ class Modes:
     @classmethod
     def of(cls, system: System, below: float, machine: Machine) -> "Modes | None":
         """Those at zero, and below that angular frequency."""
-        M, *_, K = parts = system._second_order or (system.E, -system.A)
+        M, K = system._equations.M, system._equations.K
         if not all(is_hermitian(P, precision_of(system.digits)) for P in (M, K)):
             raise no_modes("the matrices are not symmetric")
-        spectrum = Spectrum(system, machine, limit := below ** (len(parts) - 1))
+        spectrum = Spectrum(system, machine, limit := below**system._equations.degree)
         slow = spectrum.slow
         X = spectrum.problem.core.scaling()[1][:, None] * slow.spaces.X
         values, mixing = la.eigh(X.T @ (K @ X), X.T @ (M @ X))
@@ -54,7 +54,7 @@ class Modes:
     def split_off(self, system: System) -> tuple[System, System | None, Array] | None:
         """With Rayleigh's damping they move on their own. Then: the structure with ports that do
         not touch them; a structure of those that the ports see, if any; and its shapes."""
-        parts, shapes = system.second_order, self.shapes
+        parts, shapes = system._structure, self.shapes
         assert parts
         factors = rayleigh_factors(parts.M, parts.damping, parts.K, 4 * precision_of(system.digits))
         if not factors:
@@ -62,9 +62,7 @@ class Modes:
         ports = {"B": parts.B, "C": parts.C.T, "Cv": parts.Cv.T}
         own = {name: shapes.T @ P for name, P in ports.items()}
         B, C, Cv = (P - parts.M @ shapes @ own[name] for name, P in ports.items())
-        rest = System.from_second_order(
-            **parts | {"B": B, "C": C.T, "Cv": Cv.T}, D=system.D, digits=system.digits
-        )._labelled_as(system)
+        rest = system._rebuilt(system.digits, B=B, C=C.T, Cv=Cv.T)
         sizes = {name: abs(shapes).T @ abs(P) for name, P in ports.items()}
         right, left = _minimal(
             self.values == 0, own, sizes, INVISIBLE + min(self.sensitivity, SPOILT)

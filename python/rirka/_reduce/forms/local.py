@@ -83,10 +83,9 @@ def unseen_motions(prepared: Prepared) -> Array | None:
 
 
 def _unknowns(prepared: Prepared, bases: Reduced) -> tuple[Array, Array]:
-    restored, half = prepared.restore(bases), prepared.system.order // 2
+    restored = prepared.restore(bases)
     first = restored.V.shape[1] - bases.V.shape[1]  # after those of the kept part
-    V, W = restored.V[:, first:], restored.W[:, first:]
-    return (V[:half], W[half:]) if prepared.system._second_order else (V, W)
+    return prepared.system._equations.unknowns(restored.V[:, first:], restored.W[:, first:])
 
 
 def _balancing(found: Found, band: tuple[float, float] | None) -> tuple[Array, Array, Array]:

@@ -54,7 +54,7 @@ class PassiveFit(Fit):
         if not (kept and kept.states) or _is_passive_with_kept(prepared, found.restored.rom):
             return found
         # Only together with the other modes are these passive, and one basis for all keeps that.
-        if prepared.energy.passive_by_form and prepared.system._second_order:
+        if prepared.energy.passive_by_form and prepared.system._structure:
             return AffineFit(self.system, prepared.request, job)(prepared)
         raise InvalidSystemError(
             "the poles that are kept give off power, which the rest cannot be relied on to take "

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from numpy.linalg import norm
 
 from ..._settings import Term
+from ..._solvers.gram_schmidt import new_directions, orthogonalised
 from ..._solvers.singular import inverse_of
 from ..._types import Array
 from .family import Family, degree_of, projected, solved, summed, with_symmetry
@@ -64,19 +65,18 @@ class Span:
         """The strongest first, if each column has the size of its weight."""
         block = self._constrained(block)
         block = block * weights / np.maximum(norm(np.sqrt(self._metric) * block, axis=0), 1e-300)
-        for _ in range(2):
-            block -= self.basis @ self.coordinates(block)
-        new = block[:, :0]
+        new, metric = block[:, :0], sp.diags(self._metric[:, 0])
         # A Gram matrix resolves half of the digits, so the weaker directions need a second one.
-        for least in (_ROUNDING**0.5, _ROUNDING) if block.size else ():
-            for _ in range(2):
-                block -= new @ (new.T @ (self._metric * block))
-            squares, mixing = la.eigh(block.T @ (self._metric * block))
-            strong = np.flatnonzero(squares > max(least**2, _ROUNDING * squares[-1]))[::-1]
-            new = np.hstack([new, block @ (mixing[:, strong] / np.sqrt(squares[strong]))])
-        new = self._constrained(new)
-        new -= self.basis @ self.coordinates(new)
-        return np.asarray(new @ np.linalg.inv(np.linalg.cholesky(new.T @ (self._metric * new))).T)
+        for least in (_ROUNDING**0.5, _ROUNDING):
+            new = np.hstack(
+                [new, new_directions(block, np.hstack([self.basis, new]), metric, least)]
+            )
+        if self._constraints.shape[0] and new.size:
+            return orthogonalised(self._constrained(new), self.basis, self._normalised, metric)
+        return np.asarray(new)
+
+    def _normalised(self, block: Array) -> Array:
+        return np.asarray(block @ la.inv(la.cholesky(block.T @ (self._metric * block))))
 
     def _constrained(self, block: Array) -> Array:
         """Without multipliers such as a pressure, which would be directions with no equation. They
