@@ -19,6 +19,7 @@ from .system import System
 Weights = Array | str | None
 
 _FORMS = ("passive", "second_order", "a model with parameters")
+_UNEQUAL_WEIGHTS = "other weights on the inputs than on the outputs"
 #: Each of the first with each of the second is refused, for that reason. The manual has this table.
 CONFLICTS = (
     (_FORMS, ("discrete time",), "the forms are those of continuous time"),
@@ -30,7 +31,7 @@ CONFLICTS = (
     ),
     (("band", _FORMS[2]), ("init",), "shifts give a start only on the whole axis, at one value"),
     (_FORMS[2:], ("a solver of your own",), "it knows the matrices at one value only"),
-    (("passive",), ("other weights on the inputs than on the outputs",), "they change the power"),
+    (("passive",), (_UNEQUAL_WEIGHTS,), "they change the power"),
 )
 
 
@@ -103,7 +104,7 @@ class Request:
             "band": bool(norm.band),
             "discrete time": bool(system.dt),
             "complex matrices": system.is_complex or any(map(np.iscomplexobj, terms)),
-            CONFLICTS[-1][1][0]: not np.array_equal(norm.input_weights, norm.output_weights),  # type: ignore[arg-type]
+            _UNEQUAL_WEIGHTS: not np.array_equal(norm.input_weights, norm.output_weights),  # type: ignore[arg-type]
         }
         if form.passive and system.inputs != system.outputs:
             raise InvalidSystemError(

@@ -22,7 +22,7 @@ from .outcome import EXACT, Found
 #: Of the squared error, where it only has to be compared with a target or serve as an estimate.
 ROUGH_ACCURACY = 1e-4
 #: An estimate that the core could not test is measured, to be surely within a factor of two.
-_ESTIMATE_DOUBT = 0.3
+_ESTIMATE_UNCERTAINTY = 0.3
 _UNSURE_IN_BAND = "the error in the band is uncertain, and may be up to {:.1g}: {}"
 _CROWDED_BAND = "it holds more resonances than could be resolved. Choose a narrower one"
 _STIFF_IN_BAND = (
@@ -75,7 +75,7 @@ def _model(raw: dict[str, Any]) -> System:
 def with_measurement(found: Found, measured: Measurement, wanted: float) -> Found:
     """An uncertainty that is far below what anyone has asked for only adds to the estimate."""
     error, unsure = measured.relative, measured.uncertainty / measured.norm
-    if unsure <= _ESTIMATE_DOUBT * error:
+    if unsure <= _ESTIMATE_UNCERTAINTY * error:
         return replace(found, estimate=error)
     if math.hypot(error, unsure) <= (wanted or EXACT):
         return replace(found, estimate=math.hypot(error, unsure))

@@ -38,13 +38,8 @@ def details_afresh(prepared: Prepared, found: Found) -> Details:
 
 def details(prepared: Prepared, found: Found, remarks: list[str]) -> Details:
     """The last check's `remarks` come first among the notes."""
-    request, small, stand_in, rom = (
-        prepared.request,
-        found.small,
-        found.stand_in,
-        found.restored.rom,
-    )
-    step = request.norm.step
+    small, stand_in, rom = found.small, found.stand_in, found.restored.rom
+    request, step = prepared.request, prepared.request.norm.step
     unknown = np.full(rom.D.shape, np.nan)
     norms, gaps = found.channels or (unknown, unknown)
     dc_error = 0.0 if step and not found.gap else found.dc_error
@@ -67,15 +62,10 @@ def details(prepared: Prepared, found: Found, remarks: list[str]) -> Details:
         notes.append(
             f"the steady state is {size}{dc_error:.1%} off; --match-dc (match_dc=True) {mended}"
         )
-    plain = (
-        not (step or request.norm.weighted or prepared.band or rom.dt) and request.form == Form()
-    )
-    if (
-        plain
-        and found.stable
-        and not (prepared.kept and prepared.kept.stable_part())
-        and prepared.energy.passive_by_form
-    ):
+    other_norm = step or request.norm.weighted or prepared.band or rom.dt
+    slow_kept = prepared.kept and prepared.kept.stable_part()
+    plain = request.form == Form() and found.stable and not (other_norm or slow_kept)
+    if plain and prepared.energy.passive_by_form:
         frequency = most_active_frequency(small, prepared.feedthrough)
         if frequency is not None:
             notes.append(

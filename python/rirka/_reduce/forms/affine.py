@@ -144,15 +144,10 @@ def _found(stand_in: RangeStandIn, verdict: Verdict, feedthrough: Array) -> Foun
     shares = np.vstack([family.centre, verdict.shares[: 3 * bool(family.parameters)]])
     own = norm.of_terms(terms, shares)
     shapes = stand_in.span.lift(terms, shares, [one.small.poles for one in own])
-    sizes = [np.linalg.norm(test.norms) for test in verdict.tests]
-    channels = np.array([[t.norms, t.gaps] for t in verdict.tests]) / np.reshape(
-        sizes, (-1, 1, 1, 1)
-    )
-    norms, gaps = (
-        np.linalg.norm(channels, axis=0)
-        * np.linalg.norm(norm.compare(visit.response, own[0]).norms)
-        / len(sizes) ** 0.5
-    )
+    # The mean over the values, each scaled to the size of the centre.
+    size = np.linalg.norm(norm.compare(visit.response, own[0]).norms)
+    channels = [np.array([t.norms, t.gaps]) / np.linalg.norm(t.norms) for t in verdict.tests]
+    norms, gaps = size * np.sqrt(np.mean(np.square(channels), axis=0))
     found = replace(
         visit.local.found,
         outcome=verdict.fit.outcome,
@@ -196,10 +191,8 @@ def _confirmed(stand_in: RangeStandIn, verdict: Verdict, found: Found, job: Job)
         )
     if not found.over_range:
         return found
-    span, how = (
-        found.over_range,
-        "by construction" if family.energy else f"at all {CHECKED} values that were checked",
-    )
+    span = found.over_range
+    how = "by construction" if family.energy else f"at all {CHECKED} values that were checked"
     additions = [
         f"it is stable over the range {how}",
         f"the worst error is {span.worst:.3g}, at {values_text(span.at)}",
