@@ -17,7 +17,7 @@ from reference import dense
 from rirka import Parameter, ParametricSystem, System
 from rirka._model.request import CONFLICTS
 from rirka._solvers.problem import Problem
-from varying import dense_error
+from varying import dense_error, plate
 
 pytestmark = pytest.mark.numerical
 
@@ -189,6 +189,12 @@ def test_tol_reaches_a_structure():
     assert loose.solves < tight.solves
 
 
+def test_tol_reaches_a_model_with_parameters():
+    model = plate(np.random.default_rng(1), 2)
+    loose, tight = (rirka.reduce(model, 6, tol=tol) for tol in (0.2, 1e-8))
+    assert loose.iterations < tight.iterations
+
+
 @pytest.mark.parametrize("at", [1, 2, -1])
 @pytest.mark.parametrize("form", ["second_order", "passive", "parameters"])
 def test_ctrl_c_leaves_a_model_of_the_form(form, at):
@@ -239,3 +245,13 @@ def test_the_resources_reach_every_solve(cli, monkeypatch, words):
     status, printed, _ = cli(*words, "block.mat", "--threads", 3, "--memory", "77MB", "--json")
     assert (status, json.loads(printed)["model"]) == (0, "block.mat")
     assert set(seen) == {(3, 77e6)}
+
+
+def test_an_acceleration_feels_the_damping_ratio_beside_at(cli):
+    one = np.eye(6)
+    scipy.io.savemat("bar.mat", {"M": one, "K": 1e4 * held_line(6), "B": one[:, [1]]})
+    exact = rirka.load("bar.mat", sense=["2:acceleration"], damping_ratio=0.05)
+    idle = Parameter("p", (0, 1), K=one)
+    rirka.save("rom.mat", ParametricSystem(exact, [idle]))
+    words = ["--sense", "2:acceleration", "--damping-ratio", 0.05, "--at", "p=0", "--json"]
+    assert json.loads(cli("compare", "bar.mat", "rom.mat", *words)[1])["h2_error"] < 1e-8

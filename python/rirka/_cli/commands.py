@@ -57,8 +57,9 @@ def _read(arguments: Namespace, bare: bool, beside: Loaded | None) -> Loaded:
         damping_ratio=arguments.damping if modal else None,
         **{name: getattr(arguments, name) for name in passed},
     )
-    # The ratio acts on the model with its parameters.
-    later = options.damping_ratio if arguments.parameter or arguments.at else 0.0
+    # The ratio acts on the model with its parameters, but before an acceleration is formed.
+    waits = (arguments.parameter or arguments.at) and all(k < 2 for _, k in options.sensed)
+    later = options.damping_ratio if waits else 0.0
     options, machine = replace(options, bare=bare), _machine(arguments)
     read = partial(set_up, machine=machine, damp=not later)
     if model and model.startswith("example:"):

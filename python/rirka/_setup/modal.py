@@ -115,10 +115,12 @@ def with_modal_damping(
     """A structure in modal coordinates, and notes on how accurate that is."""
     parameters, centre = parameters_of(model), getattr(model, "_centre", {})
     system = model.at(**centre) if isinstance(model, ParametricSystem) else model
-    M, K = system._equations.M, system._equations.K
     terms = [{role: sp.csc_array(P) for role, P in own._matrices.items()} for own in parameters]
     precision = precision_of(system.digits)
-    if system.is_complex or not all(is_hermitian(P, precision) for P in (M, K)):
+    undamped = (
+        own[role] for own in (system._equations.square, *terms) for role in own.keys() - {"damping"}
+    )
+    if system.is_complex or not all(is_hermitian(P, precision) for P in undamped):
         raise InvalidSystemError(
             "a damping ratio needs real, symmetric M and K, whose modes are real: use rayleigh"
         )

@@ -22,7 +22,7 @@ _TRIED, _TRIAL_STEPS, _MOST_STEPS = 3, 6, 2000
 #: A start whose error is this multiple of the best one's has none.
 _HOPELESS = 3
 #: Ten steps have to gain a share of the squared error within these bounds. It grows with their
-#: cost, as the square of the unknowns over this number.
+#: cost, as the square of the unknowns over this number, and is at least `tol`.
 _LEAST_GAIN, _MOST_GAIN, _DEAR_UNKNOWNS = 0.005, 0.25, 1900
 #: A step takes seconds with more unknowns. Then only the ports are fitted.
 _MOST_UNKNOWNS = 6000
@@ -86,7 +86,8 @@ class Fitter:
         def run(
             terms: list[Term], most: int, poll: Callable[[float], bool] = lambda _: True
         ) -> Fitted:
-            gain = np.clip((_unknowns(terms) / _DEAR_UNKNOWNS) ** 2, _LEAST_GAIN, _MOST_GAIN)
+            wanted = max((_unknowns(terms) / _DEAR_UNKNOWNS) ** 2, self._job.settings.tolerance)
+            gain = np.clip(wanted, _LEAST_GAIN, _MOST_GAIN)
             matrices, error, outcome = core.fit(
                 terms, most * (not self._job.halted), gain, threads, poll
             )
