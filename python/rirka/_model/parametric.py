@@ -127,8 +127,8 @@ class ParametricSystem:
     Examples
     --------
     >>> film = rirka.Parameter("h", (1, 10), A=-1)
-    >>> rirka.ParametricSystem(rirka.System(-2, 1, 1), [film]).at(h=3).A
-    array([[-5.]])
+    >>> rirka.ParametricSystem(rirka.System(-2, 1, 1), [film]).at(h=3).A.item()
+    -5.0
     """
 
     def __init__(self, system: System, parameters: Iterable[Parameter]) -> None:

@@ -68,8 +68,8 @@ class System:
 
     Examples
     --------
-    >>> rirka.System(-2, 1, 1).transfer(0).real
-    array([[0.5]])
+    >>> rirka.System(-2, 1, 1).transfer(0).real.item()
+    0.5
     """
 
     __slots__ = (
