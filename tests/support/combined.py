@@ -229,10 +229,12 @@ def faults(drawn: Drawn, threads: int | None = None) -> list[str]:
         except rirka.RirkaError as refusal:
             return [f"refused: {refusal}"]
 
-    # A velocity does not see the pole at zero, and then the damping of a free body is a slow pole.
-    if drawn.kept and not result.kept_poles.size and "passive" in options and drawn.rayleigh:
+    # A velocity does not see the pole at zero. Unless the damping of the free body is kept, that
+    # is a slow pole like any other.
+    kept = drawn.kept * bool(result.kept_poles.size or "kept" in result.message)
+    if kept < drawn.kept and "passive" in options and drawn.rayleigh:
         caught = [one for one in caught if one.category is not rirka.SlowPoleWarning]
-    judge = _Norm(drawn, drawn.kept * bool(result.kept_poles.size))
+    judge = _Norm(drawn, kept)
 
     def errors(rom: Any) -> Array:
         return judge.errors(lambda value: _response(_at(rom, value)))
