@@ -58,11 +58,6 @@ class Form:
     second_order: bool = False
     parametric: bool = False
 
-    @property
-    def affine(self) -> bool:
-        """A sum of terms, each with its power of s and its parameter."""
-        return self.second_order or self.parametric
-
 
 @dataclass(frozen=True)
 class Keep:

@@ -276,11 +276,10 @@ class System:
 
     def _selected(self, kept: Array) -> System:
         """With only the unknowns in this mask: the displacements of a structure, or the states."""
-        parts = self._equations._asdict()
-        rows = {name: P if name[0] == "C" else P[kept] for name, P in parts.items()}
-        return self._rebuilt(
-            self._digits, **{k: P if k == "B" else P[:, kept] for k, P in rows.items()}
-        )
+        own = self._equations
+        square = {role: P[:, kept][kept] for role, P in own.square.items()}
+        outputs = {name: P[:, kept] for name, P in own._asdict().items() if name in ("C", "Cv")}
+        return self._rebuilt(self._digits, **square, **outputs, B=own.B[kept])
 
     def _labelled_as(self, other: System) -> System:
         """With its names for the ports, and its unit of frequency."""

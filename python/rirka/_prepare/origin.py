@@ -12,7 +12,6 @@ import scipy.linalg as la
 from numpy.linalg import norm
 
 from .._model.digits import DOUBLE_PRECISION
-from .._model.equations import FirstOrder
 from .._solvers.problem import Problem
 from .._types import Array
 from .invariant import (
@@ -123,12 +122,13 @@ def ever_higher(problem: Problem) -> Iterator[SlowPoles]:
 
 def _typical_rate(problem: Problem) -> float:
     """Of one element on its own. The fastest is far above that where a few are very small."""
-    own = problem.system._structure or FirstOrder(problem.A, problem.E, *problem.core.ports())
-    mass, *_, stiffness = (abs(P.diagonal()) for P in own.square.values())
+    parts = problem.system._structure
+    stiffness, mass = (parts.K, parts.M) if parts else (problem.A, problem.E)
+    stiffness, mass = abs(stiffness.diagonal()), abs(mass.diagonal())
     both = (stiffness > 0) & (mass > 0)
     if not both.any():
         return float(problem.core.top_frequency())
-    return float(np.quantile(stiffness[both] / mass[both], 0.25) ** (1 / own.degree))
+    return float(np.quantile(stiffness[both] / mass[both], 0.25) ** (0.5 if parts else 1))
 
 
 def _first_shift(problem: Problem, precision: float) -> float:

@@ -11,28 +11,36 @@ from .._types import Array, Matrix
 _RESOLVED = 1e-12
 
 
+def _outside(basis: Array, block: Array, metric: Matrix) -> Array:
+    image = block if metric is None else metric @ block
+    return np.asarray(block - basis @ (image.conj().T @ basis).conj().T)
+
+
 def orthogonalised(
     block: Array, basis: Array, normalised: Callable[[Array], Array], metric: Matrix = None
 ) -> Array:
     """Twice is enough. The basis is orthonormal in the `metric`, by default the identity."""
     for _ in range(2):
-        image = block if metric is None else metric @ block
-        block = normalised(block - basis @ (image.conj().T @ basis).conj().T)
+        block = normalised(_outside(basis, block, metric))
     return block
 
 
 def new_directions(block: Array, basis: Array, metric: Matrix, least: float) -> Array:
     """Those of a size above `least`, real and orthonormal, the strongest first."""
-    second_pass = False
+    block = _outside(basis, block, metric)
+    sizes, mixing = _strongest(block, metric, least**2, _RESOLVED)
+    block = _outside(basis, block @ (mixing / sizes), metric)
+    sizes, mixing = _strongest(block, metric, 0.25, 0)  # what shrinks again was rounding error
+    turn = mixing / sizes
+    # If all stay, the nearest orthonormal block keeps their order.
+    return np.asarray(block @ (turn @ mixing.T if len(sizes) == block.shape[1] else turn))
 
-    def normalised(rest: Array) -> Array:
-        nonlocal second_pass
-        squares, mixing = la.eigh(rest.T @ (metric @ rest)) if rest.size else (rest[0], rest[:0])
-        # What shrinks again was rounding error.
-        floor = 0.25 if second_pass else max(least**2, _RESOLVED * squares.max(initial=0))
-        new = np.flatnonzero(squares > floor)[::-1]
-        turn = mixing[:, new] / np.sqrt(squares[new])
-        in_order, second_pass = second_pass and len(new) == len(squares), True
-        return np.asarray(rest @ (turn @ mixing[:, new].T if in_order else turn))
 
-    return orthogonalised(block, basis, normalised, metric)
+def _strongest(block: Array, metric: Matrix, least: float, share: float) -> tuple[Array, Array]:
+    """The singular values whose squares exceed `least` and that share of the largest, from the
+    largest down, with their right vectors."""
+    if not block.size:
+        return np.zeros(0), np.zeros((0, 0))
+    squares, mixing = la.eigh(block.T @ (metric @ block))
+    strong = np.flatnonzero(squares > max(least, share * squares[-1]))[::-1]
+    return np.sqrt(squares[strong]), mixing[:, strong]

@@ -10,6 +10,6 @@ from .passive import PassiveFit
 
 
 def fit_for(model: System | ParametricSystem, request: Request, job: Job) -> Fit:
-    if request.form.affine or isinstance(model, ParametricSystem):
+    if request.form.second_order or isinstance(model, ParametricSystem):
         return AffineFit(model, request, job)
     return (PassiveFit if request.form.passive else Fit)(model, job)

@@ -81,7 +81,7 @@ class AffineFit(Fit):
             proved = not family.parameters and prepared.proves_stability(general.findings)
             size = unknowns if family.parameters else min(unknowns, -(-len(general.shifts) // 2))
             verdict = Rounds(stand_in, job, proved).best(size)
-            found = replace(_found(stand_in, verdict, prepared.feedthrough), proved=proved)
+            found = replace(_found(stand_in, verdict, prepared), proved=proved)
             return _confirmed(stand_in, verdict, found, job)
 
         first = min(_FIRST_ORDER // degree, most) if job.settings.error else most
@@ -136,10 +136,10 @@ class AffineFit(Fit):
         return replace(found, final=restored, shifts=-restored.rom.poles().conj())
 
 
-def _found(stand_in: RangeStandIn, verdict: Verdict, feedthrough: Array) -> Found:
+def _found(stand_in: RangeStandIn, verdict: Verdict, prepared: Prepared) -> Found:
     family, norm = stand_in.family, stand_in.norm
     terms, visit = verdict.fit.terms, stand_in.visits[0]
-    rom = family.restored(terms, feedthrough)
+    rom = family.restored(terms, prepared.feedthrough)
     centre = rom.at(**rom._centre) if isinstance(rom, ParametricSystem) else rom
     shares = np.vstack([family.centre, verdict.shares[: 3 * bool(family.parameters)]])
     own = norm.of_terms(terms, shares)
@@ -155,7 +155,7 @@ def _found(stand_in: RangeStandIn, verdict: Verdict, feedthrough: Array) -> Foun
         estimate=verdict.estimate,
         floor=0.0,
         channels=(norms, gaps),
-        final=_with_bases(family.at(family.centre), centre, shapes),
+        final=_with_bases(prepared.system, centre, shapes),
         gap=lambda points: visit.response.at(points) - own[0].at(points),
         dc_error=verdict.dc_error,
     )

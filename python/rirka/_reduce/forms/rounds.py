@@ -15,7 +15,7 @@ from .stand_in import RangeStandIn
 from .starts import starts_from
 
 #: The stand-in may be off by this share of the error, or else by these.
-_UNSEEN, LEAST_NEGLIGIBLE, _MOST_NEGLIGIBLE = 0.25, 1e-8, 1e-2
+_UNSEEN, _LEAST_NEGLIGIBLE, _MOST_NEGLIGIBLE = 0.25, 1e-8, 1e-2
 #: Parameters cost far more error than one value has, so the first fit asks for no less than this.
 _FIRST_NEGLIGIBLE = 1e-4
 #: The values of a fit, and of its test: so many, and so many more for each parameter.
@@ -119,7 +119,7 @@ class Rounds:
         return Verdict(fit, fresh, tests[: len(fresh)], at, worst, max(t.dc_error for t in tests))
 
     def _is_unsure(self, verdict: Verdict) -> bool:
-        noticeable = verdict.estimate / 2 + LEAST_NEGLIGIBLE
+        noticeable = verdict.estimate / 2 + _LEAST_NEGLIGIBLE
         return verdict.worst < np.inf and self._stand_in.unmatched() > noticeable
 
     def _measured(self, verdict: Verdict) -> Verdict:
@@ -176,7 +176,7 @@ class Rounds:
         estimate, wanted, stand_in = verdict.estimate, self._job.settings.error, self._stand_in
         self._negligible = min(self._negligible, _negligible(estimate))
         unsure = stand_in.gap > 2 * _negligible(estimate) and not stand_in.exhausted
-        overfitted = estimate > _OVERFITTED * verdict.fit.error + LEAST_NEGLIGIBLE
+        overfitted = estimate > _OVERFITTED * verdict.fit.error + _LEAST_NEGLIGIBLE
         if not self._family.parameters:
             return overfitted
         more = [(row, 1 / len(verdict.shares)) for row in verdict.shares if overfitted]
@@ -188,7 +188,7 @@ class Rounds:
 
 
 def _negligible(error: float) -> float:
-    return float(np.clip(_UNSEEN * error, LEAST_NEGLIGIBLE, _MOST_NEGLIGIBLE))
+    return float(np.clip(_UNSEEN * error, _LEAST_NEGLIGIBLE, _MOST_NEGLIGIBLE))
 
 
 def _first_values(count: int) -> tuple[Array, Array]:
