@@ -183,6 +183,12 @@ template <class S> Options<S> to_options(const py::object& settings) {
       return with_python([&] { return hooks->attr("callback")(to_dict(step)).cast<bool>(); });
     };
   }
+  if (!settings.attr("true_error").is_none()) {
+    options.true_error = [hooks](const DenseModel<S>& rom) {
+      return with_python(
+          [&] { return hooks->attr("true_error")(rom.A, rom.B, rom.C).template cast<double>(); });
+    };
+  }
   if (!settings.attr("eigenvectors").is_none()) {
     options.eigenvectors = [hooks](const FactorPtr& origin, Index count) {
       return with_python([&] {

@@ -84,11 +84,6 @@ template <class S> void bind_reducer(py::module_& module, const char* name) {
   using R = Reducer<S>;
   py::class_<R>(module, name, py::module_local())
       .def("reduce", [](R& r) { return to_dict(released([&] { return r.reduce(); })); })
-      .def("retry",
-           [](R& r, double true_error) -> py::object {
-             auto better = released([&] { return r.retry(true_error); });
-             return better ? py::object(to_dict(std::move(*better))) : py::none();
-           })
       .def("error_curve", &R::error_curve, py::call_guard<Release>())
       .def("explore", &R::explore, py::call_guard<Release>())
       .def("sketch", [](R& r) { return to_dict(released([&] { return r.sketch(); })); })
@@ -125,7 +120,6 @@ std::vector<FactorHandle> factorize(Problem<S>& problem, const std::vector<Compl
                                     bool step_aside) {
   const Release release;
   std::vector<FactorHandle> factors(shifts.size());
-  // One by one: the callers' batches follow the threads, and results must not.
   problem.run_factorizations(length(shifts), [&](Index k) {
     factors[k] = std::const_pointer_cast<ShiftedFactor>(
         step_aside ? problem.factorize_near(shifts[k]) : problem.factorize(shifts[k]));
@@ -224,6 +218,8 @@ void bind(py::module_& module) {
     diagonalize_if_safe(other);
     return channel_norms(to_model(first), other);
   });
+  module.def("h2_norm",
+             [](const Triple& model) { return Target(to_model(model), {}, false).norm; });
   module.def("transfer", [](const Triple& model, const ComplexVector& points) {
     return transfer(to_model(model), points);
   });

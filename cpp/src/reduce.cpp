@@ -82,6 +82,12 @@ Fit lowest_order_fit(Adaptive<S>& method, Fit best, double error, Index too_low)
   return searched ? best : method.search_at(best.order(), best.pair, 0);
 }
 
+template <class S> bool is_minimal(const DenseModel<S>& rom) {
+  const Target own(SmallModel<S>(rom, middle_frequency(rom)).stable_and_unstable().first, {},
+                   is_real<S>);
+  return Balancing(own, rom.order()).exact_order(rom.order()) == rom.order();
+}
+
 /// The result of the steps, or of as many as an Interrupt has let through.
 template <class S, class Steps>
 Reduction<S> finished(Adaptive<S>& method, const Options<S>& options, const Steps& steps) {
@@ -109,13 +115,19 @@ template <class S> Reduction<S> Reducer<S>::reduce() {
   const Options<S>& options = run_.options;
   if (band_) return reduce_in_band(run_, *band_);
   if (options.method != Method::automatic) return as_published();
-  Adaptive<S>& method = method_.emplace(run_, options.error > 0 ? typical_order : options.order);
+  if (options.error > 0) return for_error();
+  Adaptive<S>& method = method_.emplace(run_, options.order);
+  return finished(method, options, [&] { return reduce_to_order(method, options.order); });
+}
+
+template <class S> Reduction<S> Reducer<S>::for_error() {
+  const Options<S>& options = run_.options;
   const Problem<S>& problem = run_.problem;
-  if (options.error > 0 &&
-      spare_factors * problem.solver->cost().complex_bytes < problem.factor_budget)
-    origin_ = problem.origin_factor.lock();
-  return finished(method, options, [&] {
-    if (options.error == 0) return reduce_to_order(method, options.order);
+  Adaptive<S>& method = method_.emplace(run_, typical_order);
+  // The Problem only lends factors that somebody holds. This one waits for a measurement.
+  const bool room = spare_factors * problem.solver->cost().complex_bytes < problem.factor_budget;
+  const FactorPtr origin = room ? problem.origin_factor.lock() : nullptr;
+  Reduction<S> result = finished(method, options, [&] {
     // Balanced truncation bounds the order from above; optimal models may do with less.
     const Index bound = method.explore(options.order, options.error);
     method.truncate(bound);
@@ -123,11 +135,17 @@ template <class S> Reduction<S> Reducer<S>::reduce() {
         method.given_start() ? method.search_at(bound, method.given_start(), 0) : method.best();
     return approach(lowest_order_fit(method, std::move(fit), options.error, too_low_));
   });
-}
-
-template <class S> std::optional<Reduction<S>> Reducer<S>::retry(double true_error) {
-  if (!method_ || last_ || true_error <= run_.options.error) return std::nullopt;
-  return finished(*method_, run_.options, [&] { return approach(raised(true_error)); });
+  try {
+    while (options.true_error && result.outcome != Outcome::interrupted) {
+      const double error = result.error_estimate = options.true_error(result.rom);
+      result.estimate_tested = true;
+      if (last_ || error <= options.error) break;
+      result = finished(method, options, [&] { return approach(raised(error)); });
+    }
+  } catch (const Interrupt&) {
+    result.outcome = Outcome::interrupted;
+  }
+  return result;
 }
 
 template <class S> Outcome Reducer<S>::approach(Fit fit) {
@@ -196,7 +214,7 @@ template <class S> Reduction<S> Reducer<S>::as_published() {
   Reduction<S> result = PaperMethod<S>(run_).reduce();
   const bool failed =
       result.outcome == Outcome::stalled ||
-      (result.outcome == Outcome::converged && !result.stable) ||
+      (result.outcome == Outcome::converged && !(result.stable && is_minimal(result.rom))) ||
       (result.outcome == Outcome::iteration_limit && run_.options.max_iterations == 0);
   if (failed && !run_.fits_dense()) {
     try {
@@ -246,20 +264,7 @@ template <class S> std::vector<double> Reducer<S>::error_curve(const std::vector
 }
 
 template <class S> Reduction<S> reduce(Problem<S>& problem, const Options<S>& options) {
-  Reducer<S> reducer(problem, options);
-  Reduction<S> result = reducer.reduce();
-  try {
-    while (options.error > 0 && options.true_error && result.outcome != Outcome::interrupted) {
-      result.error_estimate = options.true_error(result.rom);
-      result.estimate_tested = true;
-      std::optional<Reduction<S>> better = reducer.retry(result.error_estimate);
-      if (!better) break;
-      result = std::move(*better);
-    }
-  } catch (const Interrupt&) {
-    result.outcome = Outcome::interrupted;
-  }
-  return result;
+  return Reducer<S>(problem, options).reduce();
 }
 
 template <class S>

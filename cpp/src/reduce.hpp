@@ -5,15 +5,11 @@
 
 namespace rirka {
 
-/// One reduction. With a target error, the caller may measure the result and ask for another.
 template <class S> class Reducer {
  public:
   Reducer(Problem<S>& problem, const Options<S>& options, std::optional<Band> band = {});
 
   Reduction<S> reduce();
-  /// Given the true error of the last result. Nothing if that result stands.
-  std::optional<Reduction<S>> retry(double true_error);
-
   std::vector<double> error_curve(const std::vector<Index>& orders);
   /// Only grows the stand-in, as for the order of the options.
   void explore();
@@ -25,6 +21,7 @@ template <class S> class Reducer {
 
  private:
   Reduction<S> as_published();
+  Reduction<S> for_error();
   /// Converges, and raises the order until the estimate meets the target error.
   Outcome approach(Fit fit);
   Fit raised(double error);
@@ -32,8 +29,6 @@ template <class S> class Reducer {
   Run<S> run_;
   std::optional<Band> band_;
   std::optional<Adaptive<S>> method_;
-  /// The Problem only lends factors that somebody holds. This one waits for a measurement.
-  FactorPtr origin_;
   Index too_low_ = 0;  ///< an order that has missed the target error
   bool last_ = false;  ///< no higher order is allowed, or would gain anything
 };

@@ -13,18 +13,7 @@ def _choose_path() -> str:
 
 path = _choose_path()
 _module = import_module(f"rirka._{path}._native")
-RealProblem = _module.RealProblem
-ComplexProblem = _module.ComplexProblem
-RealLevel = _module.RealLevel
-ComplexLevel = _module.ComplexLevel
-Factor = _module.Factor
-build_config = _module.build_config
-real_symmetry = _module.real_symmetry
-complex_symmetry = _module.complex_symmetry
-channel_norms = _module.channel_norms
-transfer = _module.transfer
-passive_fit = _module.passive_fit
-affine_parts = _module.affine_parts
-affine_responses = _module.affine_responses
-rule_for = _module.rule_for
-Fitter = _module.Fitter
+
+
+def __getattr__(name: str) -> object:
+    return getattr(_module, name)

@@ -119,6 +119,7 @@ class Settings:
     seed: int = 0
     callback: Callable[[dict[str, Any]], bool] | None = None
     eigenvectors: Callable[[Any, int], Array] | None = None
+    true_error: Callable[[Array, Array, Array], float] | None = None
     band: tuple[float, float] | None = None
 
     def shifts(self, system: Any) -> int:

@@ -5,7 +5,7 @@ set_target_properties(core_tests PROPERTIES UNITY_BUILD ${RIRKA_UNITY})
 rirka_set_warnings(core_tests)
 
 foreach(name workers products basis eigenvalues low_rank triangular descent solver structured
-             symmetric lone_solves batches second_order methods unstable determinism interrupt
+             symmetric lone_solves many_shifts second_order methods unstable determinism interrupt
              gradients affine_fits band_fits passive_fits engine)
   add_test(NAME ${name} COMMAND core_tests ${name})
 endforeach()

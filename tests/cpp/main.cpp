@@ -9,7 +9,7 @@ int main(int count, char** arguments) {
     const std::map<std::string, void (*)()> by_name{
         {"workers", tests::workers},           {"basis", tests::basis},
         {"products", tests::products},         {"symmetric", tests::symmetric},
-        {"batches", tests::batches},           {"triangular", tests::triangular},
+        {"many_shifts", tests::many_shifts},   {"triangular", tests::triangular},
         {"descent", tests::descent},           {"solver", tests::solver},
         {"second_order", tests::second_order}, {"methods", tests::methods},
         {"unstable", tests::unstable},         {"determinism", tests::determinism},

@@ -25,7 +25,7 @@ void solver();
 void structured();
 void symmetric();
 void lone_solves();
-void batches();
+void many_shifts();
 void eigenvalues();
 void low_rank();
 void second_order();

@@ -119,7 +119,7 @@ void lone_solves() {
   CHECK(x == factor->solve(b, Side::right));
 }
 
-void batches() {
+void many_shifts() {
   // A mesh, a clique in it that is wider than a panel, and one state without neighbours.
   Model<double> model = grid(20, 0.0);
   RealMatrix full = model.A;
@@ -134,7 +134,6 @@ void batches() {
   std::vector<RealMatrix> earlier(shifts.size());
   for (const int threads : {1, 3}) {
     Problem<double> problem(model, on_threads(threads));
-    CHECK(problem.solver->batch() > 1);
     const std::vector<FactorPtr> factors = problem.factorize_near(shifts);
     for (Index k = 0; k < length(shifts); ++k) {
       CHECK(std::abs(factors[k]->shift() - shifts[k]) < 1e-8);
@@ -147,13 +146,6 @@ void batches() {
       earlier[k] = x;
     }
   }
-
-  // Modes on one boundary: each would hold a whole front until the boundary's turn.
-  full = -1e3 * RealMatrix::Identity(400, 400);
-  full.topRows(40).array() -= 1;
-  model.A = RealMatrix(full + full.transpose()).sparseView();
-  const Problem<double> arrow(model, {});
-  CHECK(arrow.solver->batch() == 1);
 }
 
 void second_order() {

@@ -74,7 +74,6 @@ class Structure final : public Projected<double> {
 
   [[nodiscard]] Index size() const override { return projection_.size(); }
   [[nodiscard]] bool complete() const override { return size() == projection_.unknowns(); }
-  void factorize_more() override { exact_solves_ = std::max<Index>(2, 2 * exact_solves_); }
 
   [[nodiscard]] double job_seconds(Index /*order*/) const override {
     const SolverCost cost = problem_.solver->cost();
@@ -104,14 +103,13 @@ class Structure final : public Projected<double> {
   double refine(const Points& points, Index /*order*/) override {
     if (complete()) return 0;
     const std::vector<Index> first = first_columns(points);
-    Sides<RealMatrix> residuals;
     Sides<RealMatrix> corrections;
     std::vector<double> errors(points.size(), 1);
     std::vector<Index> nearest;
     for (const Point& point : points) nearest.push_back(nearest_factor(point));
     for (const Side side : {Side::right, Side::left}) {
       const RealMatrix states = model().states(points, side);
-      corrections[side] = residuals[side] =
+      const RealMatrix residuals = corrections[side] =
           projection_.residuals(projection_.short_residuals(states, points, side), side);
       for (Index k = 0, end = 0; k < length(points); k = end) {
         while (end < length(points) && nearest[end] == nearest[k]) ++end;
@@ -121,7 +119,7 @@ class Structure final : public Projected<double> {
       }
       for (Index k = 0; k < length(points); ++k) {
         auto correction = corrections[side].middleCols(first[k], points[k].width());
-        const auto residual = residuals[side].middleCols(first[k], points[k].width());
+        const auto residual = residuals.middleCols(first[k], points[k].width());
         errors[k] *= std::sqrt(std::abs(correction.cwiseProduct(residual).sum()));
         correction *= 1 / std::max(states.middleCols(first[k], points[k].width()).norm(), tiny);
       }
@@ -133,11 +131,9 @@ class Structure final : public Projected<double> {
           std::max(samples[k].value.right.norm(), least_resolvable(points[k], target().norm));
     }
     const double worst = *std::max_element(errors.begin(), errors.end());
-    const Index old_size = size();
-    solve_worst_exactly(points, errors, residuals);
     const Index added = absorb(std::move(corrections), correction_directions);
     if (worst > run_.options.tolerance) continue_krylov(*factors_[0], added, size() + least_growth);
-    if (size() > old_size) update();
+    if (added > 0) update();
     return worst;
   }
 
@@ -324,23 +320,6 @@ class Structure final : public Projected<double> {
            std::max(1.0, std::norm(factor.shift() / frequency));
   }
 
-  void solve_worst_exactly(const Points& points, std::vector<double> errors,
-                           const Sides<RealMatrix>& residuals) {
-    const std::vector<Index> first = first_columns(points);
-    for (Index count = 0; count < exact_solves_; ++count) {
-      const Index k = std::max_element(errors.begin(), errors.end()) - errors.begin();
-      if (std::exchange(errors[k], 0) <= run_.options.tolerance) return;
-      const FactorPtr factor = factorize_alone(points[k].shift);
-      for (const Side side : {Side::right, Side::left}) {
-        const ComplexMatrix residual =
-            load_columns<double>(residuals[side].middleCols(first[k], points[k].width()));
-        RealMatrix block(residual.rows(), points[k].width());
-        store_columns<double>(factor->solve(residual, side).normalized(), block);
-        projection_.absorb(block, new_directions);
-      }
-    }
-  }
-
   Vibration vibration() {
     const SmallStructure& small = projection_.project();
     const PhaseTimer timer = problem_.time(Phase::dense);
@@ -414,8 +393,7 @@ class Structure final : public Projected<double> {
   const Description<double>& description_;
   QuadraticProjection projection_;
   Index size_limit_;
-  double frontier_ = 1;     ///< about where the resolved modes end
-  Index exact_solves_ = 0;  ///< in each refinement
+  double frontier_ = 1;  ///< about where the resolved modes end
 };
 
 }  // namespace

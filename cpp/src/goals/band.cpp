@@ -45,11 +45,8 @@ template <class S> class InBand {
       run.stability.factorize_origin();
     }
     grow();
-    if (run.problem.size() <= wholly_checked && engine_->complete()) {
-      run.stability.check_poles(engine_->model(), false);
-    } else {
-      run.stability.check_within(engine_->model(), band);
-    }
+    const bool whole = run.problem.size() <= wholly_checked && engine_->complete();
+    run.stability.check_poles(engine_->model(), false, whole ? Band{} : band);
   }
 
   double error_at(Index order) { return search(order).error / search_->norm(); }

@@ -1,6 +1,7 @@
 #include "goals/band_search.hpp"
 
 #include "rirka/errors.hpp"
+#include "small/balancing.hpp"
 #include "small/small_model.hpp"
 
 namespace rirka {
@@ -147,20 +148,10 @@ double BandSearch::truncation_error(Index order) const {
 }
 
 Index BandSearch::order_for(double error, Index highest) const {
-  highest = std::min(highest, most_);
-  Index low = 1, high = 1;
-  while (high < highest && truncation_error(high) > error) {
-    std::tie(low, high) = std::pair(high + 1, std::min(2 * high, highest));
-  }
-  while (low < high) {
-    const Index middle = (low + high) / 2;
-    if (truncation_error(middle) > error) {
-      low = middle + 1;
-    } else {
-      high = middle;
-    }
-  }
-  return high;
+  const auto good = [&](Index order) { return truncation_error(order) <= error; };
+  Index bound = 1;
+  while (bound < std::min(highest, most_) && !good(bound)) bound *= 2;
+  return first_order(std::min({bound, highest, most_}), good);
 }
 
 /// Without the poles that are missed least, down to the order or one below.

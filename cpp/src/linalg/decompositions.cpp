@@ -2,7 +2,6 @@
 #include <Eigen/Jacobi>
 #include <Eigen/LU>
 
-#include "linalg/francis.hpp"
 #include "linalg/library.hpp"
 #include "linalg/random.hpp"
 #include "rirka/errors.hpp"
@@ -19,19 +18,10 @@ template <class T> T converged(std::optional<T> found) {
   return std::move(*found);
 }
 
-/// From this size on, the library's blocked iteration is the faster one.
-constexpr Index large_schur = 150;
-
-auto schur_factors(const ComplexMatrix& a) { return Library<Complex>::schur(a); }
-
-auto schur_factors(const RealMatrix& a) {
-  return a.rows() < large_schur ? small_schur(a) : Library<double>::schur(a);
-}
-
 template <class S> Schur checked_schur(const Matrix<S>& a) {
   if (a.size() == 0) return {};
   require_finite(a);
-  const auto [U, T] = converged(schur_factors(a));
+  const auto [U, T] = converged(Library<S>::schur(a));
   return {widen(U), widen(T)};
 }
 
@@ -115,21 +105,8 @@ template <class S> Matrix<S> solve_hermitian(const Matrix<S>& a, const Matrix<S>
 template <class S> std::optional<Matrix<S>> inverse_cholesky(const Matrix<S>& a) {
   const Eigen::LLT<Matrix<S>> cholesky(a);
   if (cholesky.info() != Eigen::Success) return std::nullopt;
-  // By block rows, so that most of the work is in matrix products.
-  constexpr Index panel = 24;
-  const Matrix<S>& L = cholesky.matrixLLT();
   Matrix<S> result = Matrix<S>::Identity(a.rows(), a.rows());
-  for (Index first = 0; first < a.rows(); first += panel) {
-    const Index count = std::min(panel, a.rows() - first);
-    for (Index j = 0; j < first; j += panel) {
-      Products<S>::accumulate(result.block(first, j, count, panel), -1,
-                              L.block(first, j, count, first - j),
-                              result.block(j, j, first - j, panel));
-    }
-    L.block(first, first, count, count)
-        .template triangularView<Eigen::Lower>()
-        .solveInPlace(result.block(first, 0, count, first + count));
-  }
+  cholesky.matrixL().solveInPlace(result);
   return result;
 }
 

@@ -18,45 +18,6 @@ Complex reciprocal(Complex z) {
   return std::conj(z) * (1 / (square + tiny * tiny));
 }
 
-/// Many solves with one matrix. A diagonal one has its parts apart, so that divisions fill the
-/// registers.
-class Resolvent {
- public:
-  explicit Resolvent(const Triangular& A)
-      : A_(A), real_(A.diagonal ? A.size() + 3 : 0), imag_(real_.size()) {
-    for (Index k = 0; k < real_.size(); ++k) {
-      const Complex pole = k < A.size() ? A.T(k, k) : 0;
-      real_(k) = pole.real();
-      imag_(k) = pole.imag();
-    }
-  }
-
-  /// As Triangular::solve, with -shift I - T.
-  void solve(Complex shift, Side side, Eigen::Ref<ComplexVector> x) const {
-    if (!A_.diagonal) {
-      A_.solve(-shift, -1.0, side, x);
-      return;
-    }
-    using Four = Eigen::Array4d;
-    const double sign = side == Side::right ? 1 : -1;
-    Complex* entries = x.data();
-    for (Index k = 0, count = x.size(); k < count; k += 4) {
-      const Four a = Four::Map(&real_(k)) + shift.real();
-      const Four b = Four::Map(&imag_(k)) + shift.imag();
-      const Four weight = (a * a + b * b + tiny * tiny).inverse();
-      const Four real = -a * weight, imag = sign * b * weight;
-#pragma GCC unroll 4
-      for (Index j = 0; j < 4; ++j) {
-        if (k + j < count) entries[k + j] *= Complex(real(j), imag(j));
-      }
-    }
-  }
-
- private:
-  const Triangular& A_;
-  RealVector real_, imag_;
-};
-
 /// Exchanges the eigenvalues k and k + 1 by a unitary similarity.
 void swap_eigenvalues(TriangularModel& model, Index k) {
   ComplexMatrix& T = model.A.T;
@@ -124,7 +85,6 @@ void back_substitute(const Triangular& A, Complex alpha, Complex beta,
 Gramian hammarling(const Triangular& A, ComplexMatrix B, double negligible) {
   const Index n = A.size();
   Gramian gramian{ComplexMatrix::Zero(n, n), ComplexMatrix::Zero(n, B.cols())};
-  const Resolvent resolvent(A);
   for (Index k = n - 1; k >= 0; --k) {
     const double root = std::sqrt(std::max(-2 * A.T(k, k).real(), tiny));
     const double size = B.row(k).norm();
@@ -142,7 +102,7 @@ Gramian hammarling(const Triangular& A, ComplexMatrix B, double negligible) {
     for (Index j = 0; j < B.cols(); ++j) {
       column += std::conj(gramian.inputs(k, j)) * B.col(j).head(k);
     }
-    resolvent.solve(std::conj(A.T(k, k)), Side::right, column);
+    A.solve(-std::conj(A.T(k, k)), -1.0, Side::right, column);
     for (Index j = 0; j < B.cols(); ++j) B.col(j).head(k) -= gramian.inputs(k, j) * column;
   }
   return gramian;
@@ -227,7 +187,6 @@ ComplexMatrix Triangular::sylvester(const Triangular& S, ComplexMatrix F, Side s
   const ComplexMatrix coupling = low_rank ? ComplexMatrix()
                                  : right  ? ComplexMatrix(S.T.adjoint())
                                           : S.T;
-  const Resolvent resolvent(*this);
   for (Index step = 0; step < r; ++step) {
     const Index j = right ? r - 1 - step : step;
     if (low_rank) {
@@ -237,7 +196,7 @@ ComplexMatrix Triangular::sylvester(const Triangular& S, ComplexMatrix F, Side s
       Products<Complex>::accumulate(F.middleCols(j, 1), 1, F.middleCols(first, step),
                                     coupling.block(first, j, step, 1));
     }
-    resolvent.solve(std::conj(S.T(j, j)), side, F.col(j));
+    solve(-std::conj(S.T(j, j)), -1.0, side, F.col(j));
     for (Index k = 0; low_rank && k < sum.cols(); ++k) sum.col(k) += S.G(j, k) * F.col(j);
   }
   return F;
@@ -287,7 +246,6 @@ Gramian controllability(const Triangular& A, ComplexMatrix B) {
   if (B.cols() <= few_ports) return hammarling(A, std::move(B), negligible);
   // The rows above a panel of states wait, and then take two matrix products.
   const Index n = A.size();
-  const Resolvent resolvent(A);
   Gramian gramian{ComplexMatrix::Zero(n, n), ComplexMatrix::Zero(n, B.cols())};
   for (Index end = n; end > 0; end -= panel_states) {
     const Index first = std::max<Index>(end - panel_states, 0);
@@ -306,7 +264,7 @@ Gramian controllability(const Triangular& A, ComplexMatrix B) {
       const Index done = width - 1 - j;
       Products<Complex>::accumulate(X.middleCols(j, 1), -1, X.rightCols(done),
                                     coupling.block(j + 1, j, done, 1));
-      resolvent.solve(std::conj(own.T(j, j)), Side::right, X.col(j));
+      A.solve(-std::conj(own.T(j, j)), -1.0, Side::right, X.col(j));
     }
     Products<Complex>::accumulate(B.topRows(first), -1, X, part.inputs);
     gramian.factor.block(0, first, first, width) = X;

@@ -12,20 +12,6 @@ constexpr double most_amplification = 100;
 /// Each gains the seven digits of a Gram matrix.
 constexpr int most_separations = 3;
 
-/// With AVX-512, OpenBLAS multiplies up to this size without first copying the factors.
-constexpr Index unpacked_product = 1'000'000, narrowest_part = 32;
-
-template <class S> Matrix<S> product_in_parts(const View<S>& a, const View<S>& b) {
-  const Index width = unpacked_product / a.size();
-  if (!is_real<S> || width < narrowest_part) return product(a, b);
-  Matrix<S> result = Matrix<S>::Zero(a.rows(), b.cols());
-  for (Index first = 0; first < b.cols(); first += width) {
-    const Index count = std::min(width, b.cols() - first);
-    Products<S>::accumulate(result.middleCols(first, count), 1, a, b.middleCols(first, count));
-  }
-  return result;
-}
-
 /// X with X^H gram X = I.
 template <class S> Matrix<S> orthonormalizer(const Matrix<S>& gram) {
   if (const auto root = inverse_cholesky(gram)) return root->adjoint();
@@ -175,9 +161,8 @@ template <class S> void Projection<S>::project_from(Index old_size) {
     std::vector<const Sparse<S>*> matrices{&pencil.rows_of_A(side)};
     if (!skip_E) matrices.push_back(&pencil.rows_of_E(side));
     return Tall<S>::sum(workers, problem_.size(), [&](Index first, Index rows) {
-      return product_in_parts<S>(
-          newest_.adjoint_times(matrices, first, rows).topRows(length(matrices) * count),
-          test.middleRows(first, rows));
+      return product(newest_.adjoint_times(matrices, first, rows).topRows(length(matrices) * count),
+                     test.middleRows(first, rows));
     });
   };
   newest_.assign(workers, V.rightCols(count));
@@ -241,21 +226,6 @@ template <class S> Matrix<S> Projection<S>::lift(const Matrix<S>& coordinates, S
   const PhaseTimer timer = problem_.time(Phase::basis);
   return Tall<S>::times(problem_.workers, basis(side).vectors().leftCols(coordinates.rows()),
                         coordinates);
-}
-
-template <class S> Sides<Matrix<S>> Projection<S>::lift(const Sides<Matrix<S>>& coordinates) const {
-  const auto& [right, left] = coordinates;
-  if (!galerkin()) return {lift(right, Side::right), lift(left, Side::left)};
-  const PhaseTimer timer = problem_.time(Phase::basis);
-  const Index n = problem_.size();
-  const Matrix<S> both = side_by_side(right, left);
-  Sides<Matrix<S>> lifted{allocate_tall<S>(n, right.cols()), allocate_tall<S>(n, left.cols())};
-  for_slabs(problem_.workers, n, [&](Index first, Index rows) {
-    const Matrix<S> slab = product(V_.vectors().block(first, 0, rows, both.rows()), both);
-    lifted.right.middleRows(first, rows) = slab.leftCols(lifted.right.cols());
-    lifted.left.middleRows(first, rows) = slab.rightCols(lifted.left.cols());
-  });
-  return lifted;
 }
 
 template <class S> Matrix<S> Projection<S>::coordinates(const Matrix<S>& vectors, Side side) const {

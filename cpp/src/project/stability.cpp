@@ -191,19 +191,13 @@ std::vector<Index> StabilityCheck<S>::suspects(const SmallModel<S>& model) const
 }
 
 template <class S>
-void StabilityCheck<S>::check_poles(const SmallModel<S>& model, bool is_full_model) {
+void StabilityCheck<S>::check_poles(const SmallModel<S>& model, bool is_full_model, Band band) {
   for (const Index k : suspects(model)) {
     if (is_full_model) cleared_.clear();
-    confirm(model.pole(k));
-  }
-  findings_.all_poles_checked |= is_full_model && !problem_.singular_E;
-}
-
-template <class S> void StabilityCheck<S>::check_within(const SmallModel<S>& model, Band band) {
-  for (const Index k : suspects(model)) {
     const double frequency = std::abs(model.pole(k));
     if (frequency >= band.low && frequency <= band.high) confirm(model.pole(k));
   }
+  findings_.all_poles_checked |= is_full_model && !problem_.singular_E;
 }
 
 template <class S>

@@ -41,11 +41,8 @@ template <class S> class StabilityCheck {
   /// pole at zero.
   void check_sensitivity(double sensitivity);
 
-  /// Checks the poles of a model that is not a projection, or all of the full model.
-  void check_poles(const SmallModel<S>& model, bool is_full_model);
-
-  /// Checks the poles of a projection that lie in the band.
-  void check_within(const SmallModel<S>& model, Band band);
+  /// Checks the poles of a small model that lie in the band.
+  void check_poles(const SmallModel<S>& model, bool is_full_model, Band band = {});
 
   /// Checks those unstable poles of a projection whose Ritz vectors fit the full model.
   void check_ritz_values(const Projection<S>& projection, const SmallModel<S>& model);

@@ -57,19 +57,6 @@ double norm_of(const Target& target, const std::vector<Index>& poles) {
   return inner(target.observability, B).norm();
 }
 
-template <class Predicate> Index first_order(Index most, const Predicate& good) {
-  Index low = 1;
-  while (low < most) {
-    const Index middle = (low + most) / 2;
-    if (good(middle)) {
-      most = middle;
-    } else {
-      low = middle + 1;
-    }
-  }
-  return most;
-}
-
 }  // namespace
 
 // Small resonances that overlap can add up to a large one. They stay out only if together they

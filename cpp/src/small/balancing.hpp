@@ -5,6 +5,20 @@
 
 namespace rirka {
 
+/// The lowest order that is good, or `most`. All above it must be good too.
+template <class Predicate> Index first_order(Index most, const Predicate& good) {
+  Index low = 1;
+  while (low < most) {
+    const Index middle = (low + most) / 2;
+    if (good(middle)) {
+      most = middle;
+    } else {
+      low = middle + 1;
+    }
+  }
+  return most;
+}
+
 class Balancing {
  public:
   /// Serves the orders up to `most`. The target must outlive this object.

@@ -10,8 +10,6 @@ namespace {
 /// Critical damping has no modal form. This much less changes the model as little as the
 /// cancellation between the two poles then does.
 constexpr double least_discriminant = 1e-11;
-/// A pole's damping is computed anew if the decomposition gave it fewer digits than this.
-constexpr double damping_precision = 1e-9;
 /// A pole whose imaginary part is below this share of it is real.
 constexpr double rounded_imaginary = 1e-11;
 
@@ -212,33 +210,6 @@ std::optional<SmallModel<double>> with_dampers(const SmallStructure& structure,
   return SmallModel<double>(std::move(form), structure.shift, std::move(back));
 }
 
-/// Each mode's own equation m p^2 + d p + k = 0 gives its pole to full relative precision, and the
-/// balance of energy gives its decay, however small.
-void sharpen_poles(SmallModel<double>& model, const Modes& modes, const ComplexMatrix& damping) {
-  const Index n = modes.mass.size();
-  double slowest = infinity;
-  for (Index k = 0; k < model.order(); ++k) slowest = std::min(slowest, std::abs(model.pole(k)));
-  for (Index k = 0; k + 1 < model.order(); ++k) {
-    const Complex pole = model.pole(k);
-    if (pole.imag() == 0 || !model.finite(k) || model.pole(k + 1) != std::conj(pole)) continue;
-    if (epsilon * std::norm(pole) / slowest > damping_precision * std::abs(pole.real())) {
-      const ComplexMatrix shape = model.eigenvector(k).head(n);
-      const RealVector squares = shape.cwiseAbs2();
-      const double m = squares.dot(modes.mass);
-      const double stiffness = squares.dot(modes.stiffness);
-      const Complex d = inner(shape, product(damping, shape))(0, 0);
-      const Complex newton = pole - ((m * pole + d) * pole + stiffness) / (2 * m * pole + d);
-      const Complex sharper(-d.real() / (m + stiffness / std::norm(pole)), newton.imag());
-      // Next to critical damping that equation is no better.
-      if (std::abs(sharper - pole) < 1e-6 * std::abs(pole.imag())) {
-        model.set_pole(k, sharper);
-        model.set_pole(k + 1, std::conj(sharper));
-      }
-    }
-    ++k;  // its conjugate
-  }
-}
-
 /// In the states [x; w] with w = sqrt(mass) v, A is -I for a symmetric K, and E holds the rest.
 SmallModel<double> coupled(const SmallStructure& structure, const Modes& modes) {
   const RealMatrix& Z = modes.shapes;
@@ -266,7 +237,6 @@ SmallModel<double> coupled(const SmallStructure& structure, const Modes& modes) 
   SmallModel<double> small(model, structure.shift);
   small.remove(structure.kept_poles);
   small.diagonalize_if_safe(n);
-  if (structure.symmetric_K) sharpen_poles(small, modes, widen(model.E.topLeftCorner(n, n)));
   small.map_states(Z);
   return small;
 }

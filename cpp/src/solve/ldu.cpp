@@ -40,9 +40,6 @@ template <class S> class LduFactor final : public Factor<S> {
         values_(allocate_tall<S>(static_cast<Index>(nodes_->values) + 2 * lookahead, halves_)),
         definite_(symmetry.hermitian) {}
 
-  /// With room on both sides for fetching ahead.
-  S* panels(int half) { return &values_(lookahead, half); }
-
   void factorize(const Sparse<S>& matrix) {
     const Sparse<S> transposed = halves_ > 1 ? Sparse<S>(matrix.transpose()) : Sparse<S>();
     const Sources sources{&matrix, &transposed};
@@ -58,10 +55,6 @@ template <class S> class LduFactor final : public Factor<S> {
     Eigen::VectorXi position(matrix.rows());
     UpdateSpace<S> space;
     for (const int p : nodes_->trunk) factorize_panel(p, sources, position.data(), space, &workers);
-    check_pivots();
-  }
-
-  void check_pivots() {
     for (const Panel& panel : nodes_->panels) {
       for (Index j = 0; j < panel.width; ++j) definite_ &= std::real(block(panel, 0)(j, j)) > 0;
     }
@@ -79,6 +72,9 @@ template <class S> class LduFactor final : public Factor<S> {
   using Sources = std::array<const Sparse<S>*, 2>;
 
   [[nodiscard]] int other(int half) const { return halves_ - 1 - half; }
+
+  /// With room on both sides for fetching ahead.
+  S* panels(int half) { return &values_(lookahead, half); }
 
   /// Column i is row i of the panel.
   Eigen::Map<Matrix<S>> block(const Panel& panel, int half) {
@@ -272,20 +268,6 @@ std::unique_ptr<Factor<S>> factorize_ldu(const Sparse<S>& matrix, Symmetry symme
   auto factor = std::make_unique<LduFactor<S>>(symmetry, ordering, supernodes);
   factor->factorize(matrix);
   return factor;
-}
-
-std::vector<std::unique_ptr<Factor<double>>> factorize_ldlt_together(
-    const SharedPattern<double>& matrix, const std::vector<double>& shifts,
-    const OrderingPtr& ordering, const std::shared_ptr<const Supernodes>& supernodes) {
-  std::vector<std::unique_ptr<LduFactor<double>>> factors(shifts.size());
-  std::vector<double*> targets;
-  for (auto& factor : factors) {
-    factor = std::make_unique<LduFactor<double>>(Symmetry{true, true}, ordering, supernodes);
-    targets.push_back(factor->panels(0));
-  }
-  factorize_fronts(matrix, *supernodes, shifts, targets);
-  for (const auto& factor : factors) factor->check_pivots();
-  return {std::make_move_iterator(factors.begin()), std::make_move_iterator(factors.end())};
 }
 
 template std::unique_ptr<Factor<double>> factorize_ldu(const Sparse<double>&, Symmetry,

@@ -1,7 +1,7 @@
 // A supernodal L D U without pivoting, for a symmetric pattern. A symmetric matrix has U = L^T.
 #pragma once
 
-#include "solve/fronts.hpp"
+#include "solve/supernodes.hpp"
 
 namespace rirka {
 
@@ -15,11 +15,5 @@ template <class S>
 std::unique_ptr<Factor<S>> factorize_ldu(const Sparse<S>& matrix, Symmetry symmetry,
                                          const OrderingPtr& ordering,
                                          const std::shared_ptr<const Supernodes>& supernodes);
-
-/// The same for a real symmetric matrix at up to shift_lanes real shifts in one pass, on one
-/// thread.
-std::vector<std::unique_ptr<Factor<double>>> factorize_ldlt_together(
-    const SharedPattern<double>& matrix, const std::vector<double>& shifts,
-    const OrderingPtr& ordering, const std::shared_ptr<const Supernodes>& supernodes);
 
 }  // namespace rirka

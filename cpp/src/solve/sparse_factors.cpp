@@ -94,19 +94,7 @@ class LuFactor final : public Factor<S>,
                glu.ucol.data(),   rows_.data(),     ordering_->order.data()};
   }
 
-  /// For a Hermitian matrix: if it proved definite, U = D L^H need not be kept.
-  void drop_upper_if_definite() {
-    if (rows_ != ordering_->order) return;
-    for (Index j = 0; j < length(rows_); ++j) {
-      if (!(std::real(arrays_.pivot(j)) > 0)) return;
-    }
-    arrays_.hermitian = true;
-    this->m_glu.ucol.resize(0);
-    this->m_glu.usub.resize(0);
-  }
-
   void solve(Span<S> x, Side side) const override { substitute(arrays_, x, side); }
-  [[nodiscard]] bool positive_definite() const override { return arrays_.hermitian; }
 
  private:
   LuArrays<S> arrays_;
@@ -147,17 +135,10 @@ template <class S> class RefinedFactor final : public Factor<S> {
 template <class S>
 std::unique_ptr<Factor<S>> factorize_pivoted(const Sparse<S>& matrix, const Ordering& given) {
   Ordering columns = choose_ordering(matrix.cwiseAbs(), false, {});
-  std::vector<int> step_of(columns.order.size());
-  for (int k = 0; k < length(step_of); ++k) step_of[columns.order[k]] = k;
-  std::vector<Eigen::Triplet<S>> entries;
-  entries.reserve(matrix.nonZeros());
-  for (Index j = 0; j < matrix.cols(); ++j) {
-    for (typename Sparse<S>::InnerIterator it(matrix, j); it; ++it) {
-      entries.emplace_back(step_of[it.row()], step_of[j], it.value());
-    }
-  }
-  Sparse<S> permuted(matrix.rows(), matrix.cols());
-  permuted.setFromTriplets(entries.begin(), entries.end());
+  const Eigen::PermutationMatrix<Eigen::Dynamic> order(
+      Eigen::VectorXi::Map(columns.order.data(), matrix.cols()));
+  Sparse<S> permuted;
+  permuted = order.transpose() * Sparse<S>(matrix * order);
   for (int& step : columns.order) step = given.order[step];
   return std::make_unique<LuFactor<S>>(permuted, std::make_shared<Ordering>(std::move(columns)),
                                        1.0);
@@ -191,11 +172,9 @@ double backward_error(const Sparse<S>& matrix, const std::vector<int>& order,
 }  // namespace
 
 template <class S>
-std::unique_ptr<Factor<S>> factorize_lu(const Sparse<S>& matrix, const OrderingPtr& ordering,
-                                        bool hermitian) {
+std::unique_ptr<Factor<S>> factorize_lu(const Sparse<S>& matrix, const OrderingPtr& ordering) {
   try {
     auto relaxed = std::make_unique<LuFactor<S>>(matrix, ordering, relaxed_pivot_threshold);
-    if (hermitian) relaxed->drop_upper_if_definite();
     if (auto factor = if_accurate<S>(std::move(relaxed), matrix, ordering)) return factor;
   } catch (const FillExceeded&) {  // NOLINT(bugprone-empty-catch): the same remedy follows
   }
@@ -215,10 +194,8 @@ std::unique_ptr<Factor<S>> if_accurate(std::unique_ptr<Factor<S>> factor, const 
   return accurate() ? std::move(factor) : nullptr;
 }
 
-template std::unique_ptr<Factor<double>> factorize_lu(const Sparse<double>&, const OrderingPtr&,
-                                                      bool);
-template std::unique_ptr<Factor<Complex>> factorize_lu(const Sparse<Complex>&, const OrderingPtr&,
-                                                       bool);
+template std::unique_ptr<Factor<double>> factorize_lu(const Sparse<double>&, const OrderingPtr&);
+template std::unique_ptr<Factor<Complex>> factorize_lu(const Sparse<Complex>&, const OrderingPtr&);
 template std::unique_ptr<Factor<double>> if_accurate(std::unique_ptr<Factor<double>>,
                                                      const Sparse<double>&, const OrderingPtr&);
 template std::unique_ptr<Factor<Complex>> if_accurate(std::unique_ptr<Factor<Complex>>,

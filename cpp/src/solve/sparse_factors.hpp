@@ -7,8 +7,7 @@ namespace rirka {
 
 /// SparseLU with diagonal pivots where they are safe. Throws SingularShift.
 template <class S>
-std::unique_ptr<Factor<S>> factorize_lu(const Sparse<S>& matrix, const OrderingPtr& ordering,
-                                        bool hermitian);
+std::unique_ptr<Factor<S>> factorize_lu(const Sparse<S>& matrix, const OrderingPtr& ordering);
 
 /// The factor if it solves accurately, with a step of refinement if that makes it, and else null.
 template <class S>

@@ -72,6 +72,12 @@ bool mirrored_if_near(Sparse<double>& pattern) {
   return true;
 }
 
+/// The coefficients of a matrix polynomial on one pattern, in compressed columns.
+template <class S> struct SharedPattern {
+  std::vector<int> offsets, rows;
+  std::vector<Vector<S>> values;
+};
+
 template <class S> class SparseSolver final : public DirectSolver<S, SparseSolver<S>> {
  public:
   SparseSolver(const std::vector<const Sparse<S>*>& coefficients, Sparse<double>& pattern,
@@ -91,40 +97,19 @@ template <class S> class SparseSolver final : public DirectSolver<S, SparseSolve
     matrix_.values[0] *= sign;
     if (!by_panels) return;
     supernodes_ = std::make_shared<Supernodes>(matrix_.offsets, matrix_.rows, *ordering_);
-    if (is_real<S> && symmetry.symmetric && suits_fronts(*ordering_, *supernodes_))
-      batch_ = shift_lanes;
-  }
-
-  [[nodiscard]] Index batch() const override { return batch_; }
-
-  std::vector<std::unique_ptr<Factor<double>>> factorize_together(
-      const std::vector<double>& shifts) override {
-    std::vector<std::unique_ptr<Factor<double>>> factors;
-    if constexpr (is_real<S>) {
-      factors = factorize_ldlt_together(matrix_, shifts, ordering_, supernodes_);
-      for (Index k = 0; k < length(shifts); ++k) {
-        if (factors[k]->positive_definite()) continue;
-        factors[k] = if_accurate(std::move(factors[k]), matrix_at(shifts[k]), ordering_);
-      }
-    }
-    return factors;
   }
 
   [[nodiscard]] SolverCost cost() const override {
     const Ordering& o = *ordering_;
-    SolverCost cost;
     if (supernodes_) {
       return {halves_ * ldlt_seconds(o),
               0.5e-9 * o.fill + 20e-9 * static_cast<double>(o.order.size()),
               halves_ * ldlt_bytes(o, sizeof(S)), halves_ * (2 * ldlt_seconds(o) + 0.2e-9 * o.work),
               halves_ * ldlt_bytes(o, sizeof(Complex))};
     }
-    cost.factorization = lu_seconds(o);
-    cost.solve = 1.2e-9 * o.fill + 15e-9 * static_cast<double>(o.order.size());
-    cost.bytes = lu_bytes(o, sizeof(S));
-    cost.complex_factorization = 2 * lu_seconds(o) + 0.5e-9 * o.work;
-    cost.complex_bytes = lu_bytes(o, sizeof(Complex));
-    return cost;
+    return {lu_seconds(o), 1.2e-9 * o.fill + 15e-9 * static_cast<double>(o.order.size()),
+            lu_bytes(o, sizeof(S)), 2 * lu_seconds(o) + 0.5e-9 * o.work,
+            lu_bytes(o, sizeof(Complex))};
   }
   [[nodiscard]] bool threaded() const override { return supernodes_ != nullptr; }
 
@@ -184,7 +169,7 @@ template <class S> class SparseSolver final : public DirectSolver<S, SparseSolve
       if (factor) return factor;
       refuse_if_too_large(*ordering_, 0, sizeof(T), memory_limit_);
     }
-    return factorize_lu(matrix, ordering_, symmetry.hermitian);
+    return factorize_lu(matrix, ordering_);
   }
 
   double memory_limit_;
@@ -192,7 +177,6 @@ template <class S> class SparseSolver final : public DirectSolver<S, SparseSolve
   OrderingPtr ordering_;
   std::shared_ptr<const Supernodes> supernodes_;  ///< of a symmetric pattern
   int halves_ = 0;
-  Index batch_ = 1;
   SharedPattern<S> matrix_;
 };
 

@@ -46,17 +46,11 @@ template <int Width, class S> class Substitution {
     for (Index k = 0; k < n; ++k) {
       for (Index j = 0; j < Width; ++j) work(j, k) = j < x.cols() ? x(source[k], j) : S(0);
     }
-    if (factors.hermitian || !adjoint) {
-      for (Index j = 0; j < n; ++j) scatter(work, below(factors, j), j);
-    } else {
+    if (adjoint) {
       forward_adjoint_upper(factors, work);
-    }
-    if (factors.hermitian || adjoint) {
-      for (Index j = n - 1; j >= 0; --j) {
-        if (factors.hermitian) work.col(j) *= S(1) / factors.pivot(j);
-        gather(work, below(factors, j), j);
-      }
+      for (Index j = n - 1; j >= 0; --j) gather(work, below(factors, j), j);
     } else {
+      for (Index j = 0; j < n; ++j) scatter(work, below(factors, j), j);
       backward_upper(factors, work);
     }
     for (Index k = 0; k < n; ++k) {

@@ -18,7 +18,6 @@ template <class S> struct LuArrays {
   const S* upper_values = nullptr;
   /// The original row and column of each step.
   const int *row_at = nullptr, *column_at = nullptr;
-  bool hermitian = false;  ///< then U = D L^H, and is not read
 
   [[nodiscard]] int first_of(Index j) const { return first_column[supernode_of[j]]; }
   [[nodiscard]] S pivot(Index j) const { return values[value_offsets[j] + j - first_of(j)]; }

@@ -34,9 +34,9 @@ class AdiSums:
         self, problem: Problem, rom: SchurModel | None, accuracy: float, scale: float
     ) -> None:
         self._accuracy, self._scale = accuracy, scale
-        self._adi = problem.core.adi()
+        self.adi = problem.core.adi()
         #: What the steps have left of it.
-        self._rom = rom.adjoint() if rom and self._adi.adjoint else rom
+        self._rom = rom.adjoint() if rom and self.adi.adjoint else rom
         self._squared_norm = self._squared_gaps = 0.0
         self._squared_errors = [0.0]
         self._steps = 0
@@ -50,23 +50,13 @@ class AdiSums:
     def error(self) -> float:
         return math.sqrt(self._squared_errors[-1])
 
-    @property
-    def left(self) -> float:
-        """The share of the inputs that the steps have not reached."""
-        return self._adi.left
-
-    @property
-    def seconds(self) -> float:
-        """Nominal, so far."""
-        return self._adi.seconds
-
     def advance(self) -> bool:
         """One cycle of steps. Returns whether another has any use."""
-        gaps_before, norm_before, terms = self._squared_gaps, self._squared_norm, self._adi.cycle()
+        gaps_before, norm_before, terms = self._squared_gaps, self._squared_norm, self.adi.cycle()
         for shift, value in terms:
             self._add(shift, value)
         accuracy = max(self._accuracy, _MODEST_ACCURACY * (self._steps > _MANY_STEPS))
-        rom_rest, left = self._rom.norm() if self._rom else 0.0, self.left
+        rom_rest, left = self._rom.norm() if self._rom else 0.0, self.adi.left
         squares = self._squared_errors
         squares.append(square := self._squared_gaps + rom_rest**2)
         size = max(self.norm, self._scale)

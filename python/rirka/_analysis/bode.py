@@ -10,16 +10,11 @@ from .._model.system import System
 from .._prepare.pipeline import prepare
 from .._solvers.blas import serial_blas
 from .._solvers.problem import Machine
-from .._solvers.singular import is_singular
 from .._types import Array
 from .dense_norm import CentredModel, SchurModel
-from .measure import by_stand_in
-from .poles import slowest_modes
 
 _DENSE_LIMIT = 600
 _POINTS = 500
-#: Nominal seconds up to which each point gets a factorization of its own.
-_CHEAP_SECONDS = 1.0
 #: Where not even a projection settles, these nominal seconds bound the points, down to the fewest.
 _SECONDS, _FEWEST = 10, 32
 _RESONANT_DAMPING = 0.3
@@ -96,16 +91,14 @@ class Response:
             high = min(high, 0.999 * np.pi / self.system.dt)
             low = min(low, high / 100)
         peaks = resonances(poles)
-        if not self.stand_in and _POINTS * self._seconds > _CHEAP_SECONDS:
-            self.stand_in = self._modes(rom) or self._projection(
-                np.geomspace(low, high, 80), peaks, of_rom
-            )
+        if not self.stand_in:
+            self.stand_in = self._projection(np.geomspace(low, high, 80), peaks, of_rom)
             self.resolution = _ACCURACY**2 if self.stand_in else 0.0
         budget = (
             _POINTS if self.stand_in else int(np.clip(_SECONDS / self._seconds, _FEWEST, _POINTS))
         )
-        if not self.system.dt:
-            peaks = np.r_[peaks, resonances(self._own_poles(bool(peaks.size), budget))]
+        if self.stand_in and not self.system.dt:
+            peaks = np.r_[peaks, resonances(self.stand_in.poles)]
         peaks = peaks[(peaks > 0) & (peaks <= (high if band or self.system.dt else 100 * high))]
         omega = np.unique(np.r_[np.geomspace(low, high, 2 * budget // 3), peaks])
         values = self(omega)
@@ -121,29 +114,6 @@ class Response:
             added = self(more)
             values, gains = np.concatenate([values, added])[first], np.r_[gains, gain(added)][first]
         return omega, values
-
-    def _own_poles(self, resonant: bool, budget: int) -> Array:
-        if self.stand_in:
-            return self.stand_in.poles
-        if not resonant:
-            return np.zeros(0, complex)
-        origin = self._problem.core.factorize([0], True)[0]
-        return slowest_modes(
-            self._problem, origin, min(budget // 3, self._problem.system.order // 4)
-        )[0]
-
-    def _modes(self, rom: System) -> SchurModel | None:
-        """Of a stable structure."""
-        if not self._problem.system._structure or rom.order > _DENSE_LIMIT or is_singular(rom.E):
-            return None
-        small = SchurModel.of(rom)
-        try:
-            found = (
-                by_stand_in(self._problem, small, _ACCURACY) if small.poles.real.max() < 0 else None
-            )
-        except RirkaError:  # an unstable model still has a response
-            return None
-        return found.stand_in if found and found.uncertainty <= _ACCURACY * found.error else None
 
     def _projection(
         self, grid: Array, peaks: Array, of_rom: Callable[[Array], Array]

@@ -27,8 +27,8 @@ class SchurModel:
         scaled = rescale_by_response(system)
         problem = Problem(scaled.system if scaled else system, Machine(threads=1))
         B, adjoint_C = problem.core.ports()
-        mass = la.lu_factor(problem.E.toarray())
-        A, B = la.lu_solve(mass, problem.A.toarray()), la.lu_solve(mass, B)
+        mass = la.lu_factor(problem.pencil.E.toarray())
+        A, B = la.lu_solve(mass, problem.pencil.A.toarray()), la.lu_solve(mass, B)
         return cls.of_scaled(A, B, adjoint_C.conj().T)
 
     @classmethod
@@ -66,7 +66,7 @@ class SchurModel:
         return _core.channel_norms(self.triple, (self.T[:0, :0], self.B[:0], self.C[:, :0]))[0]
 
     def norm(self) -> float:
-        return float(np.linalg.norm(self.C @ gramian_factor(self.T, self.B)))
+        return _core.h2_norm(self.triple)
 
 
 @dataclass(frozen=True)
@@ -92,26 +92,3 @@ class CentredModel:
         if not self.form.diagonal or len(self.poles) < len(T):
             return None
         return SchurModel(np.diag(self.poles), B / np.diag(T)[:, None], C)
-
-
-def gramian_factor(T: Array, B: Array) -> Array:
-    """Hammarling's L with ``T L L^H + L L^H T^H + B B^H = 0``, for stable triangular T."""
-    poles = np.diag(T)
-    shifted = np.array(T, dtype=complex, order="F")
-    B = B.astype(complex)
-    L = np.zeros_like(shifted)
-    negligible = max(1e-60 * np.linalg.norm(B), 1e-150)
-    for k in reversed(range(len(T))):
-        size = np.linalg.norm(B[k])
-        if size <= negligible:
-            continue
-        L[k, k] = size / np.sqrt(-2 * poles[k].real)
-        if k == 0:
-            break
-        row = B[k] / L[k, k]
-        np.fill_diagonal(shifted, poles + poles[k].conjugate())
-        source = L[k, k] * T[:k, k] + B[:k] @ row.conj()
-        # LAPACK reads the leading block in place; solve_triangular would copy it.
-        L[:k, k] = la.lapack.ztrtrs(shifted[:, :k], -source)[0]
-        B[:k] -= np.outer(L[:k, k], row)
-    return L

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._solvers.problem import Problem
+from .._types import Array
 from .adi import AdiSums
 from .dense_norm import SchurModel
 
@@ -15,8 +16,6 @@ _FEWEST_CYCLES, _MOST_CYCLES = 8, 400
 #: Enough for an estimate. That is not worth more factorizations than the reduction took, or than so
 #: many, if they have not even reached this share of the inputs.
 ESTIMATE_ACCURACY, _FAIR_TRY, _FAR_TO_GO = 1e-2, 150, 0.5
-#: What the ADI iteration has missed when it gives up.
-_UNKNOWN = np.inf
 
 
 @dataclass(frozen=True)
@@ -26,8 +25,8 @@ class Measurement:
     norm: float
     error: float
     uncertainty: float
-    #: A small model with the full one's response, where the method has one.
-    stand_in: SchurModel | None = None
+    #: Of the stand-in, where the method has one.
+    poles: Array | None = None
 
     @property
     def relative(self) -> float:
@@ -37,13 +36,12 @@ class Measurement:
         """How uncertain the error is, in this unit, and why."""
         known = math.isfinite(self.uncertainty)
         by = f"{self.uncertainty / unit:.1g}" if known else "an unknown amount"
-        poles = self.stand_in.poles if self.stand_in else np.zeros(0)
         if known and self.uncertainty >= self.norm:
             cause = (
                 "the response is lost in rounding, as where a symmetry keeps the inputs from the "
                 "outputs. Check the ports"
             )
-        elif known and poles.size and (abs(poles.imag) <= abs(poles.real)).all():
+        elif self.poles is not None and (abs(self.poles.imag) <= abs(self.poles.real)).all():
             cause = (
                 "the poles span so many decades that rounding moves the response by that much. "
                 "--keep-below (keep_below=) sets the slowest ones aside"
@@ -56,35 +54,33 @@ class Measurement:
         return f"the {name} {self.error / unit:.3g} is uncertain by {by}: {cause}"
 
 
-def by_stand_in(
-    problem: Problem, rom: SchurModel | None, accuracy: float, densely: bool | None = None
+def _by_stand_in(
+    problem: Problem, rom: SchurModel | None, accuracy: float, densely: bool
 ) -> Measurement | None:
-    """For structures and small models."""
-    if densely is None:
-        densely = problem.system.order <= _DENSE_LIMIT and not problem.singular
-    if not all(port.any() for port in problem.core.ports()):
-        problem.check_origin()
-        rest = rom.norm() if rom else 0.0
-        return Measurement(0.0, rest, 0.0)
+    """For structures, and for any model that may be treated `densely`."""
     found = problem.core.measure(rom.triple if rom else problem.no_model(), accuracy, densely)
-    return found and Measurement(*found[:3], SchurModel(*found[3]))
+    return found and Measurement(*found)
 
 
 def measure(
     problem: Problem, rom: SchurModel | None, accuracy: float, scale: float = 0.0
 ) -> Measurement:
     """`scale` is the norm of terms that cancel within the model, if it is a difference."""
-    if found := by_stand_in(problem, rom, accuracy):
+    if not all(port.any() for port in problem.core.ports()):
+        problem.check_origin()
+        return Measurement(0.0, rom.norm() if rom else 0.0, 0.0)
+    small = problem.system.order <= _DENSE_LIMIT and not problem.singular
+    if found := _by_stand_in(problem, rom, accuracy, small):
         return found
     spent, dense_seconds = problem.factorizations, problem.core.dense_seconds()
     fair = spent + max(spent, _FAIR_TRY) if accuracy >= ESTIMATE_ACCURACY else np.inf
     sums = AdiSums(problem, rom, accuracy, scale)
     for cycle in range(_MOST_CYCLES):
-        if not sums.advance() or (problem.factorizations > fair and sums.left > _FAR_TO_GO):
+        if not sums.advance() or (problem.factorizations > fair and sums.adi.left > _FAR_TO_GO):
             break
         # Whichever of the two turns out cheaper, this costs at most twice as much.
-        if cycle >= _FEWEST_CYCLES and sums.seconds > dense_seconds:
+        if cycle >= _FEWEST_CYCLES and sums.adi.seconds > dense_seconds:
             break
     if not sums.converged and dense_seconds < np.inf:
-        found = by_stand_in(problem, rom, accuracy, densely=True)
-    return found or Measurement(sums.norm, sums.error, 0 if sums.converged else _UNKNOWN)
+        found = _by_stand_in(problem, rom, accuracy, densely=True)
+    return found or Measurement(sums.norm, sums.error, 0 if sums.converged else np.inf)

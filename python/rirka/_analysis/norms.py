@@ -265,10 +265,10 @@ def _distance_to_large(prepared: Prepared, other: System, accuracy: float) -> Me
         both = prepared.problem, second.problem
         (B, C), (their_B, their_C) = (problem.core.ports() for problem in both)
         difference = System(
-            sp.block_diag([problem.A for problem in both]),
+            sp.block_diag([problem.pencil.A for problem in both]),
             np.vstack([B, their_B]),
             np.vstack([C, -their_C]).conj().T,
-            E=sp.block_diag([problem.E for problem in both]),
+            E=sp.block_diag([problem.pencil.E for problem in both]),
         )
         precision = max(prepared.precision, second.precision)
         return measure(

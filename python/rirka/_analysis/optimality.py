@@ -101,7 +101,7 @@ def hermite_defect(prepared: Prepared, rom: System) -> float:
             for full, reduced, floor in (
                 (adjoint_C.conj().T @ x[:, 0], rom.C @ xr, least),
                 (B.conj().T @ y[:, 0], rom.B.conj().T @ yr, least),
-                (np.vdot(y, problem.E @ x), np.vdot(yr, E @ xr), least / decay),
+                (np.vdot(y, problem.pencil.E @ x), np.vdot(yr, E @ xr), least / decay),
             ):
                 worst = max(worst, float(norm(full - reduced)) / max(float(norm(full)), floor))
     except (SingularShiftError, la.LinAlgError):

@@ -2,12 +2,12 @@
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse.linalg as spla
 
 from .. import _core
 from .._errors import InvalidSystemError
 from .._model.checks import to_dense, whole_number
 from .._model.system import System
+from .._prepare.krylov import Krylov
 from .._prepare.rescale import rescale_by_response
 from .._settings import Point
 from .._solvers.blas import serial_blas
@@ -17,7 +17,8 @@ from .._types import Array
 
 #: The dense eigenvalue problem takes minutes here.
 ALL_POLES_LIMIT = 5000
-_DENSE_EIGENVECTOR_LIMIT = 400
+#: Of the search for the slowest poles: where they are the answer, and where they are a start.
+PATIENT, _BRIEF = 300, 10
 
 
 def poles(system: System, count: int | None) -> Array:
@@ -29,7 +30,7 @@ def poles(system: System, count: int | None) -> Array:
         with serial_blas():
             problem = Problem(system)
             origin = problem.core.factorize([0], True)[0]
-            found = slowest_modes(problem, origin, count, restarts=1000)[0]
+            found = Krylov(problem, origin).nearest(count, PATIENT)[0]
         if len(found) < count and not is_singular(system.E):
             raise InvalidSystemError(
                 f"only {len(found)} of the {count} poles nearest zero converged: ask for fewer"
@@ -41,7 +42,7 @@ def poles(system: System, count: int | None) -> Array:
             "poles(count) gives those nearest zero"
         )
     problem = Problem(system, Machine(threads=1))
-    A, E = problem.A.toarray(), problem.E.toarray()
+    A, E = problem.pencil.A.toarray(), problem.pencil.E.toarray()
     if is_singular(E):
         A, E = _without_infinite_poles(A, E)
     diagonal = np.count_nonzero(E) == np.count_nonzero(np.diag(E))
@@ -63,31 +64,9 @@ def _without_infinite_poles(A: Array, E: Array) -> tuple[Array, Array]:
     return A, E
 
 
-def slowest_modes(
-    problem: Problem, origin: _core.Factor, count: int, restarts: int = 30
-) -> tuple[Array, Array]:
-    """Up to `count` poles nearest the factor's shift, and their eigenvectors."""
-    n = problem.system.order
-    dtype = problem.system.B.dtype
-    if n <= max(_DENSE_EIGENVECTOR_LIMIT, 2 * count + 2):
-        values, vectors = la.eig(problem.solve(origin, problem.E.toarray()))
-    else:
-        operator = spla.LinearOperator(
-            (n, n), lambda x: problem.solve(origin, problem.E @ x.reshape(n, 1)), dtype=dtype
-        )
-        start = np.random.default_rng(0).standard_normal(n).astype(dtype)
-        try:
-            values, vectors = spla.eigs(operator, count, v0=start, tol=1e-10, maxiter=restarts)
-        except spla.ArpackNoConvergence as partial:
-            values, vectors = partial.eigenvalues, partial.eigenvectors
-    order = np.argsort(-abs(values), kind="stable")[:count]
-    order = order[abs(values[order]) > 1e-14 * abs(values).max(initial=0)]
-    return origin.shift - 1 / values[order], vectors[:, order]
-
-
 def eigenvector_basis(problem: Problem, origin: _core.Factor, count: int) -> Array:
     """The paper's option 1, in real columns for a real model."""
-    values, vectors = slowest_modes(problem, origin, count)
+    values, vectors = Krylov(problem, origin).nearest(count, _BRIEF)
     if problem.system.is_complex:
         return vectors
     columns = []

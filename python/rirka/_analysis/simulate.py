@@ -130,7 +130,9 @@ def _sampled_inputs(u: Any, times: Array, count: int) -> Array:
 def _exponential_stepper(problem: Problem) -> Stepper:
     B = problem.core.ports()[0]
     n, m = B.shape
-    slopes = la.lu_solve(la.lu_factor(problem.E.toarray()), np.hstack([problem.A.toarray(), B]))
+    slopes = la.lu_solve(
+        la.lu_factor(problem.pencil.E.toarray()), np.hstack([problem.pencil.A.toarray(), B])
+    )
     # A large B would make the exponential square more often than A needs.
     gain = float(np.linalg.norm(slopes[:, n:])) or 1.0
     slopes[:, n:] /= gain
@@ -169,7 +171,7 @@ def _radau_stepper(problem: Problem, substeps: int) -> Stepper:
         real = not any(map(np.iscomplexobj, (B, x, u0)))
         change = B @ (u1 - u0) / substeps
         for j in range(substeps):
-            force = problem.A @ x + B @ u0 + j * change
+            force = problem.pencil.A @ x + B @ u0 + j * change
             for k, factor in factors(length / substeps, real):
                 source = (constant[k] * force + ramp[k] * change)[:, None]
                 w = problem.solve(factor, source.real if real and factor.real else source)[:, 0]

@@ -9,11 +9,12 @@ from .._model.digits import precision_of
 from .._model.system import System
 from .._prepare.descriptor import regular_factor
 from .._prepare.idealise import mirrored
+from .._prepare.krylov import Krylov
 from .._prepare.origin import BELOW_REST, SlowPoles, slow_poles
 from .._prepare.precision import evidence_of, leaves_no_doubt, modal_problem
 from .._solvers.problem import Machine
 from .._types import Array
-from .poles import slowest_modes
+from .poles import PATIENT
 
 
 class Spectrum:
@@ -54,5 +55,5 @@ class Spectrum:
     def lowest(self, count: int) -> Array:
         """Without those that count as zero."""
         wanted = min(count + self.slow.nullity, self.problem.system.order)
-        values = -slowest_modes(self.problem, self.factor, wanted, restarts=300)[0].real
+        values = -Krylov(self.problem, self.factor).nearest(wanted, PATIENT)[0].real
         return np.asarray(np.sort(values[abs(values) > self.shift])[:count])

@@ -47,16 +47,10 @@ class FromHertz(float):
 
 def _read(arguments: Namespace, bare: bool, beside: Loaded | None) -> Loaded:
     model = arguments.model
-    passed = ("c_from_b", "symmetric", "drive", "sense", "dt", "digits", "shake")
     # --damping-ratio gives Rayleigh's two factors, or one ratio for all modes.
-    modal = isinstance(arguments.damping, float)
-    options = Options.of(
-        dict(arguments.var),
-        dict(arguments.file),
-        rayleigh=None if modal else arguments.damping,
-        damping_ratio=arguments.damping if modal else None,
-        **{name: getattr(arguments, name) for name in passed},
-    )
+    damping = "damping_ratio" if isinstance(arguments.damping, float) else "rayleigh"
+    named = {"var": dict(arguments.var), "files": dict(arguments.file), damping: arguments.damping}
+    options = Options.of(vars(arguments) | named)
     # The ratio acts on the model with its parameters, but before an acceleration is formed.
     waits = (arguments.parameter or arguments.at) and all(k < 2 for _, k in options.sensed)
     later = options.damping_ratio if waits else 0.0

@@ -40,20 +40,11 @@ class Options:
         ]
 
     @classmethod
-    def of(
-        cls,
-        var: Any,
-        files: Any,
-        c_from_b: bool,
-        symmetric: bool,
-        drive: Any,
-        sense: Any,
-        rayleigh: Any,
-        dt: Any,
-        digits: Any,
-        shake: Any,
-        damping_ratio: Any,
-    ) -> "Options":
+    def of(cls, arguments: Mapping[str, Any]) -> "Options":
+        """From a user's arguments, by their names in `load`. Others are ignored."""
+        given = arguments.get
+        rayleigh, ratio = given("rayleigh"), given("damping_ratio")
+        drive, sense, shake = (_ports(name, given(name)) for name in ("drive", "sense", "shake"))
         factors: Any = () if rayleigh is None else numeric("rayleigh", rayleigh)
         if rayleigh is not None and (
             factors.shape != (2,) or factors.dtype.kind == "c" or factors.min() < 0
@@ -61,38 +52,34 @@ class Options:
             raise InvalidSystemError(
                 f"rayleigh must be (alpha, beta), neither negative, not {rayleigh!r}"
             )
-        if c_from_b and _ports("sense", sense):
+        if given("c_from_b") and sense:
             raise InvalidSystemError("give either sense or c_from_b: both choose the outputs")
-        ports = _ports("drive", drive), _ports("sense", sense)
-        for port in ports[1]:
+        for port in sense:
             if port.partition(":")[2].lower() not in ("", *_QUANTITIES):
                 raise InvalidSystemError(
                     f"sense {port}: after the colon, expected one of {', '.join(_QUANTITIES)}"
                 )
-        if damping_ratio is not None and rayleigh is not None:
+        if ratio is not None and rayleigh is not None:
             raise InvalidSystemError("give either damping_ratio or rayleigh: both set the damping")
         return cls(
-            var or {},
-            files or {},
-            c_from_b,
-            symmetric,
-            *ports,
+            given("var") or {},
+            given("files") or {},
+            bool(given("c_from_b")),
+            bool(given("symmetric")),
+            drive,
+            sense,
             tuple(map(float, factors)),
-            sampling_time(dt),
-            checked_digits(digits),
-            _ports("shake", shake),
-            0.0 if damping_ratio is None else fraction("damping_ratio", damping_ratio),
+            sampling_time(given("dt")),
+            checked_digits(given("digits")),
+            shake,
+            0.0 if ratio is None else fraction("damping_ratio", ratio),
         )
 
 
 def _ports(name: str, given: Any) -> tuple[str, ...]:
-    listed = (
-        ()
-        if given is None
-        else tuple(given)
-        if hasattr(given, "__iter__") and not isinstance(given, str)
-        else (given,)
-    )
+    if given is None:
+        return ()
+    listed = (given,) if isinstance(given, str) or not hasattr(given, "__iter__") else tuple(given)
     if any(isinstance(port, float) for port in listed):
         raise InvalidSystemError(
             f"{name} takes texts such as '12.3': as a number, 12.10 would be 12.1"

@@ -16,7 +16,6 @@ from .step import Reduced, Rewrite
 class Coordinates(Rewrite):
     """The new A is ``left.T @ A @ right``. Both have one entry in each column."""
 
-    system: System
     right: Matrix
     left: Matrix
 

@@ -120,7 +120,8 @@ def _deflate(problem: Problem) -> tuple[Problem, tuple[Array, ...]]:
     rest_B, rest_C = B - split.B, (adjoint_C - split.adjoint_C).conj().T
     x_high = problem.solve(split.factor, rest_B)
     polynomial = [rest_C @ x_high]
-    ports, response = _least_changed(problem, low, split)
+    ports = split.B, split.adjoint_C
+    response = norm(split.adjoint_C.conj().T @ problem.solve(low, split.B))
     if split.index > 1:
         # Rounding grows like a power of the shift here, so the values come from the low one.
         taylor = _taylor(problem, low, rest_B, rest_C, split.index)
@@ -141,31 +142,12 @@ def _deflate(problem: Problem) -> tuple[Problem, tuple[Array, ...]]:
     return proper, tuple(polynomial)
 
 
-def _least_changed(
-    problem: Problem, factor: _core.Factor, split: _Split
-) -> tuple[tuple[Array, Array], float]:
-    """Ports of the strictly proper part, and the size of its response at the factor's shift.
-
-    It takes only one projected side to remove the rest. So a port stays as it is if the response
-    feels the rounding errors of its projection, as where its terms cancel in an acceleration.
-    """
-    given, projected = problem.core.ports(), [split.B, split.adjoint_C]
-    losses = []
-    for side in (0, 1):
-        states = problem.solve(factor, projected[1 - side], adjoint=side == 0).conj().T
-        sizes = norm(states @ projected[side], axis=0)
-        losses.append(norm(states @ (given[side] - projected[side]), axis=0) / (sizes + 1e-300))
-    side = int(losses[1].max() > losses[0].max())
-    projected[side] = np.where(losses[side] > _SETTLED, given[side], projected[side])
-    return (projected[0], projected[1]), float(norm(sizes))
-
-
 def _taylor(problem: Problem, factor: _core.Factor, B: Array, C: Array, count: int) -> list[Array]:
     """The coefficients of ``C (sE - A)^-1 B`` around the factor's shift."""
     x, terms = problem.solve(factor, B), []
     for _ in range(count):
         terms.append(C @ x)
-        x = -problem.solve(factor, problem.times(problem.E, x))
+        x = -problem.solve(factor, problem.times(problem.pencil.E, x))
     return terms
 
 
@@ -187,7 +169,10 @@ def regular_factor(problem: Problem) -> _core.Factor:
         load = problem.solve(factor, probe, True)
         x = problem.solve(factor, load / norm(load))
         # Row by row, the solution of a singular system is far too large for its right-hand side.
-        if norm(shift * (abs(problem.E) @ abs(x)) + abs(problem.A) @ abs(x)) < SINGULAR_CONDITION:
+        if (
+            norm(shift * (abs(problem.pencil.E) @ abs(x)) + abs(problem.pencil.A) @ abs(x))
+            < SINGULAR_CONDITION
+        ):
             return factor
     raise InvalidSystemError(
         "the pencil sE - A is singular for every s, so the model has no transfer function. In a "
@@ -210,7 +195,7 @@ def _finite_part(
         step = block - finite
         for _ in range(power):
             solved = problem.solve(factor, step, adjoint)
-            step = factor.shift.real * problem.times(problem.E, solved, adjoint)
+            step = factor.shift.real * problem.times(problem.pencil.E, solved, adjoint)
         finite += step
         scale = np.maximum(scale, norm(finite, axis=0))
         sizes.append((norm(step, axis=0) / scale).max())

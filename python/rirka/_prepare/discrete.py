@@ -30,7 +30,6 @@ def to_s(z: Any) -> Any:
 
 @dataclass(frozen=True)
 class Bilinear(Rewrite):
-    system: System
     dt: float | None
     feedthrough: Array
     #: Its constraints were rewritten, so the equations are not the user's.

@@ -1,7 +1,5 @@
 """Restores the symmetry and the Rayleigh damping that rounding to few digits has broken."""
 
-from dataclasses import dataclass
-
 from .._model.checks import is_hermitian
 from .._model.system import System
 from .._types import Matrix
@@ -11,14 +9,8 @@ from .step import Rewrite
 _SOME_COLUMNS = 300
 
 
-@dataclass(frozen=True)
-class Idealised(Rewrite):
-    """No entry has moved by more than a unit of its last digit."""
-
-    system: System
-
-
-def idealise(system: System, precision: float) -> Idealised | None:
+def idealise(system: System, precision: float) -> Rewrite | None:
+    """No entry moves by more than a unit of its last digit."""
     given = system._equations.square
     meant = {role: mirrored(matrix, precision) for role, matrix in given.items()}
     if "damping" in meant and not system.is_complex:
@@ -29,7 +21,7 @@ def idealise(system: System, precision: float) -> Idealised | None:
             meant["damping"] = parts.alpha * M + parts.beta * K + parts.dampers @ parts.dampers.T
     if all(meant[role] is matrix for role, matrix in given.items()):
         return None
-    return Idealised(system._rebuilt(None, **meant))
+    return Rewrite(system._rebuilt(None, **meant))
 
 
 def mirrored(matrix: Matrix, precision: float) -> Matrix:

@@ -54,13 +54,13 @@ class Subspaces:
 
     @classmethod
     def normalised(cls, problem: Problem, X: Array, Y: Array) -> "Subspaces":
-        return cls(X, np.linalg.solve(Y.conj().T @ (problem.E @ X), Y.conj().T).conj().T)
+        return cls(X, np.linalg.solve(Y.conj().T @ (problem.pencil.E @ X), Y.conj().T).conj().T)
 
     def joined(self, other: "Subspaces") -> "Subspaces":
         return Subspaces(np.hstack([self.X, other.X]), np.hstack([self.Y, other.Y]))
 
     def projected(self, problem: Problem) -> Array:
-        return np.asarray(self.Y.conj().T @ (problem.A @ self.X))
+        return np.asarray(self.Y.conj().T @ (problem.pencil.A @ self.X))
 
     def part(self, problem: Problem, poles: Array, real: bool) -> "Subspaces":
         """For some of the poles; if `real`, for their conjugates too."""

@@ -123,7 +123,7 @@ def ever_higher(problem: Problem) -> Iterator[SlowPoles]:
 def _typical_rate(problem: Problem) -> float:
     """Of one element on its own. The fastest is far above that where a few are very small."""
     parts = problem.system._structure
-    stiffness, mass = (parts.K, parts.M) if parts else (problem.A, problem.E)
+    stiffness, mass = (parts.K, parts.M) if parts else (problem.pencil.A, problem.pencil.E)
     stiffness, mass = abs(stiffness.diagonal()), abs(mass.diagonal())
     both = (stiffness > 0) & (mass > 0)
     if not both.any():
@@ -137,7 +137,9 @@ def _first_shift(problem: Problem, precision: float) -> float:
     if problem.system._structure:
         return float(np.sqrt(_ABOVE_ROUNDING * precision) * rate)
     simple = _ABOVE_ROUNDING * precision * (rate + problem.description.cancelled_rate)
-    return simple if problem.hermitian else max(simple, float(np.sqrt(DOUBLE_PRECISION)) * rate)
+    return (
+        simple if problem.pencil.hermitian else max(simple, float(np.sqrt(DOUBLE_PRECISION)) * rate)
+    )
 
 
 def _near(

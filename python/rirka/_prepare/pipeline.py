@@ -108,12 +108,12 @@ class Prepared:
     def lift(self, states: Array) -> Array:
         """From columns of the problem's states, unscaled, to the user's."""
         for step in reversed(self.steps):
-            states = step.lift(states) if isinstance(step, Rewrite) else states
+            states = step.lift(states)
         return states
 
     def restrict(self, states: Array) -> Array:
         for step in self.steps:
-            states = step.restrict(states) if isinstance(step, Rewrite) else states
+            states = step.restrict(states)
         return states
 
 
@@ -210,8 +210,8 @@ def run_prepared(
         may_be_exact = isinstance(system.digits, AtMost) and system.digits < ALL_DIGITS
         if may_be_exact and (precision := _evidence(base, machine).precision) < base.precision:
             return work(_towards(fresh(precision=precision), request))
-        # A parameter can give an hourglass mode a mass, and so poles at zero that no port sees.
-        if not (request.form.parametric and refusal.pole == 0):
+        # Poles at zero that no port sees, as of an hourglass mode, are no part of the response.
+        if refusal.pole != 0:
             raise
         slow = slow_poles(base.problem)
         split = Split(base.problem, 0.0, slow, slow.zero, Subspaces.none(base.problem))

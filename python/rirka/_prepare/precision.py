@@ -75,7 +75,7 @@ def evidence_of(modes: Problem, system: System, digits: int, hung: bool = False)
     zeros, by_gap, undecided = 0, 0, 0.0
     for count in map(int, np.flatnonzero(clear) + 1):
         # In an unknown form of a structure, each mode has two poles.
-        if count > tiny and (count != 2 * tiny or modes.hermitian):
+        if count > tiny and (count != 2 * tiny or modes.pencil.hermitian):
             continue
         gap, growing = (
             sizes[count] / max(sizes[count - 1], 1e-300),

@@ -36,7 +36,6 @@ class _Layout:
 
 @dataclass(frozen=True)
 class SecondOrderForm(Rewrite):
-    system: System
     layout: _Layout
     dynamic: Array
     row_scale: Array

@@ -18,7 +18,6 @@ from .._types import Array
 from .blocks import Block, cluster_block
 from .energy import Energy
 from .invariant import CONVERGED, MOST_POLES, Subspaces, inseparable, too_many_poles
-from .krylov import state_weights
 from .origin import BELOW_REST, SPOILT, SlowPoles, orthonormal, slow_poles
 from .unstable import (
     MOST_ROUNDING,
@@ -29,8 +28,8 @@ from .unstable import (
     unstable_subspaces,
 )
 
-#: What is left of a port at this share of it is rounding error, as is a half at the second.
-_ROUNDING, _NOISE = 1e-13, 1e-9
+#: What is left of a port at this share of it is rounding error.
+_ROUNDING = 1e-13
 #: The stable rest may be this many times the response that it is part of.
 _MOST_CANCELLATION = 1e4
 #: States may be left out if they change the response near their poles by less than this share.
@@ -165,9 +164,10 @@ class Split:
         ):
             rest = port
             for _ in range(2):
-                rest = rest - problem.times(problem.E, along @ (test.conj().T @ rest), adjoint)
-            rest = rest * self._is_left(rest, port, adjoint)
-            ports.append(self._without_noise(rest, adjoint))
+                rest = rest - problem.times(
+                    problem.pencil.E, along @ (test.conj().T @ rest), adjoint
+                )
+            ports.append(rest * self._is_left(rest, port, adjoint))
         stable = self._deflated.described(ports=(ports[0], ports[1]))
         self._check_cancellation(stable)
         return stable
@@ -182,15 +182,6 @@ class Split:
         factor, other = problem.core.factorize([shift], True)[0], problem.core.ports()[not adjoint]
         seen = problem.solve(factor, other, not adjoint).conj().T
         return np.asarray(large | (norm(seen @ rest, axis=0) > _UNSEEN * norm(seen @ port, axis=0)))
-
-    def _without_noise(self, port: Array, adjoint: bool) -> Array:
-        """A structure's port is zero in one half, and mostly stays so. The core would spend
-        vectors on the rounding errors there."""
-        if not self.problem.system._structure:
-            return port
-        sizes = port / state_weights(self.problem, self._below_rest, not adjoint)
-        halves = [norm(half, axis=0) > _NOISE * norm(sizes, axis=0) for half in np.split(sizes, 2)]
-        return np.asarray(port * np.repeat(halves, len(port) // 2, axis=0))
 
     def _check_cancellation(self, rest: Problem) -> None:
         """Very sensitive poles split a response into two huge parts, whose errors do not cancel."""

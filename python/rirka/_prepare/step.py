@@ -31,22 +31,23 @@ class Step:
         """Do to a reduced model what this step did to the full one."""
         return rom
 
-    def restore(self, reduced: Reduced) -> Reduced:
-        """Undo this step on what the core returned."""
-        return reduced
-
-
-class Rewrite(Step):
-    """A step that replaces the model by another System."""
-
-    system: System
-
     def lift(self, states: Array) -> Any:
         """From columns of new states to the old ones."""
         return states
 
     def restrict(self, states: Array) -> Any:
         return states
+
+    def restore(self, reduced: Reduced) -> Reduced:
+        """Undo this step on what the core returned."""
+        return reduced
+
+
+@dataclass(frozen=True)
+class Rewrite(Step):
+    """A step that replaces the model by another System."""
+
+    system: System
 
     def carry(self, solver: Any) -> Any:
         """From a user's solver for the old model, one for the new."""

@@ -41,7 +41,7 @@ class StepResponse(Step):
 def to_step_response(problem: Problem, discrete: bool) -> tuple[StepResponse, Problem]:
     B, adjoint_C = problem.core.ports()
     y = _adjoint_at_rest(problem, adjoint_C)
-    outputs = -problem.times(problem.E, y, adjoint=True)
+    outputs = -problem.times(problem.pencil.E, y, adjoint=True)
     ports = B, (outputs - adjoint_C) / 2 if discrete else outputs
     return StepResponse(y.conj().T @ B, discrete), problem.described(ports=ports)
 
@@ -52,7 +52,7 @@ def _adjoint_at_rest(problem: Problem, load: Array) -> Array:
     origin = problem.check_origin()[0]
     y = term = problem.solve(origin, load, adjoint=True)
     for _ in range(_MOST_TERMS if origin.shift else 0):
-        image = origin.shift.real * problem.times(problem.E, term, adjoint=True)
+        image = origin.shift.real * problem.times(problem.pencil.E, term, adjoint=True)
         term = problem.solve(origin, image, adjoint=True)
         y = y + term
         if (norm(term, axis=0) <= DOUBLE_PRECISION * norm(y, axis=0)).all():

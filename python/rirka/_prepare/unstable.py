@@ -11,9 +11,8 @@ from .._model.digits import DOUBLE_PRECISION
 from .._solvers.problem import Problem
 from .._types import Array
 from .invariant import CONVERGED, MOST_POLES, Subspaces, terms_of_errors, too_many_poles
-from .krylov import Krylov, Search
+from .krylov import WIDTH, Krylov, Search
 
-_WIDTH = 4
 _SIZES = (32, 64, 128, 256)
 #: Once this size has given some poles, another shift is cheaper than a larger one.
 _ENOUGH = 128
@@ -77,7 +76,7 @@ def survey_shifts(problem: Problem, lowest: float) -> Array:
 
 def suspects_near(problem: Problem, shift: float) -> Array:
     """The Ritz values that may be unstable poles, the nearest first."""
-    side = Krylov(problem, problem.core.factorize([shift], True)[0], False, _WIDTH)
+    side = Krylov(problem, problem.core.factorize([shift], True)[0])
     side.grow(_SIZES[0])
     poles, residuals = side.ritz()
     gaps = abs(shift - poles)
@@ -110,7 +109,7 @@ def unstable_subspaces(problem: Problem, factor: _core.Factor) -> tuple[Subspace
 
 def _attempts(problem: Problem, factor: _core.Factor) -> Iterator[tuple[Subspaces, Array]]:
     """The converged poles that may be unstable, and the further ones in sight."""
-    search = Search(problem, factor, _WIDTH)
+    search = Search(problem, factor, WIDTH)
     for size in _SIZES:
         search.grow(size)
         estimates = [side.ritz() for side in search.sides]

@@ -58,7 +58,9 @@ def heard_ports(problem: Problem, norms: Array) -> Array:
             break
         factor = problem.core.factorize([share * top], True)[0]
         x, y = problem.solve(factor, B), problem.solve(factor, adjoint_C, adjoint=True)
-        terms = abs(y).T @ (abs(problem.A) @ abs(x) + share * top * (abs(problem.E) @ abs(x)))
+        terms = abs(y).T @ (
+            abs(problem.pencil.A) @ abs(x) + share * top * (abs(problem.pencil.E) @ abs(x))
+        )
         heard |= abs(adjoint_C.conj().T @ x) > _ABOVE_FLOOR * problem.description.precision * terms
     return np.outer(heard.any(axis=1), heard.any(axis=0))
 

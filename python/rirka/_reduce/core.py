@@ -3,11 +3,9 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from .. import _core
 from .._analysis.dense_norm import CentredModel, SchurModel
 from .._analysis.measure import ESTIMATE_ACCURACY, Measurement
 from .._analysis.norms import core_distance
@@ -17,6 +15,7 @@ from .._model.system import System
 from .._prepare.step import Reduced
 from .._settings import Findings, Settings
 from .._solvers.problem import Problem
+from .._types import Array
 from .outcome import EXACT, Found
 
 #: Of the squared error, where it only has to be compared with a target or serve as an estimate.
@@ -32,14 +31,21 @@ _STIFF_IN_BAND = (
 
 
 def reduce_in_core(problem: Problem, settings: Settings) -> Found:
+    measurements = []
+
+    def true_error(A: Array, B: Array, C: Array) -> float:
+        measurements.append(core_distance(problem, System(A, B, C), ROUGH_ACCURACY))
+        return measurements[-1].relative
+
+    eigenvectors = partial(eigenvector_basis, problem)
     reducer = problem.core.reducer(
-        replace(settings, eigenvectors=partial(eigenvector_basis, problem))
+        replace(settings, eigenvectors=eigenvectors, true_error=true_error)
     )
     raw = reducer.reduce()
-    measured = _confirm(problem, reducer, raw) if settings.error and not settings.band else None
+    measured = measurements[-1] if measurements and raw["outcome"] != "interrupted" else None
     findings = Findings(**reducer.findings())
     del reducer  # its factors
-    rom, estimate = _model(raw), raw["error_estimate"]
+    rom, estimate = System(raw["A"], raw["B"], raw["C"]), raw["error_estimate"]
     untested = not (measured or raw["estimate_tested"] or math.isnan(estimate))
     found = Found(
         Reduced(rom, raw["V"], raw["W"]),
@@ -68,10 +74,6 @@ def reduce_in_core(problem: Problem, settings: Settings) -> Found:
     )
 
 
-def _model(raw: dict[str, Any]) -> System:
-    return System(raw["A"], raw["B"], raw["C"])
-
-
 def with_measurement(found: Found, measured: Measurement, wanted: float) -> Found:
     """An uncertainty that is far below what anyone has asked for only adds to the estimate."""
     error, unsure = measured.relative, measured.uncertainty / measured.norm
@@ -80,19 +82,3 @@ def with_measurement(found: Found, measured: Measurement, wanted: float) -> Foun
     if math.hypot(error, unsure) <= (wanted or EXACT):
         return replace(found, estimate=math.hypot(error, unsure))
     return replace(found, estimate=error, caveat=measured.caveat("H2 error", measured.norm))
-
-
-def _confirm(problem: Problem, reducer: "_core.Reducer", raw: dict[str, Any]) -> Measurement | None:
-    """Turns `raw` into the first result whose true error meets the target, or the last that the
-    core offers."""
-    measured = None
-    try:
-        while raw["outcome"] != "interrupted":
-            measured = core_distance(problem, _model(raw), ROUGH_ACCURACY)
-            if not (better := reducer.retry(measured.relative)):
-                break
-            raw |= better
-            measured = None
-    except KeyboardInterrupt:
-        raw["outcome"] = "interrupted"
-    return measured

@@ -73,7 +73,7 @@ def _ending(prepared: Prepared, found: Found, job: Job) -> Ending:
     additions = [*found.additions, *(note for note in notes if note.startswith(LOST_PASSIVITY))]
     factorizations, solves = job.counts()
     result = Result(
-        rom=found.over_range.rom if found.over_range else rom,
+        rom=rom,
         shifts=np.sort_complex(back(found.shifts)),
         V=restored.V,
         W=restored.W,
@@ -92,6 +92,9 @@ def _ending(prepared: Prepared, found: Found, job: Job) -> Ending:
         band=prepared.request.norm.band,
         _kept_poles=tuple(np.sort_complex(np.array(found.kept_poles))),
         _details=known,
-        **(found.over_range.fields if found.over_range else {}),
     )
+    if span := found.over_range:
+        result = replace(
+            result, rom=span.rom, worst_error=span.worst, worst_at=span.at, _samples=span.samples
+        )
     return result, found.outcome, end.warning

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from .._analysis.dense_norm import CentredModel, SchurModel
 from .._errors import ConvergenceWarning, FarOffWarning, OrderWarning, RefutedWarning
@@ -36,10 +35,6 @@ class OverRange:
     worst: float
     at: dict[str, float]
     samples: Array
-
-    @property
-    def fields(self) -> dict[str, Any]:
-        return {"worst_error": self.worst, "worst_at": self.at, "_samples": self.samples}
 
 
 @dataclass(frozen=True)

@@ -79,10 +79,7 @@ def load(
     >>> rirka.load("lag.mat", dt=0.1).dt
     0.1
     """
-    options = Options.of(
-        var, files, c_from_b, symmetric, drive, sense, rayleigh, dt, digits, shake, damping_ratio
-    )
-    loaded = set_up(path, options, Machine(**resources))
+    loaded = set_up(path, Options.of(locals()), Machine(**resources))
     for note in loaded.notes:
         _log.warning("%s", note)
     return loaded.model

@@ -54,7 +54,7 @@ class Machine:
         return whole_number("threads", self.threads, 1, _MOST_THREADS)
 
 
-class _Pencil:
+class Pencil:
     """What all descriptions of one model share."""
 
     def __init__(self, system: System, core: _core.RealProblem) -> None:
@@ -120,7 +120,7 @@ class Problem:
             beside.result()
         else:
             plain = make()
-        self._pencil = _Pencil(system, plain)
+        self.pencil = Pencil(system, plain)
         self.description = Description(DOUBLE_PRECISION)
         self.core = plain.described(self.description)
 
@@ -128,7 +128,7 @@ class Problem:
         """The same matrices, solver and counters, with these fields of the description changed."""
         other = copy(self)
         other.description = replace(self.description, **changes)
-        other.core = self._pencil.core.described(other.description)
+        other.core = self.pencil.core.described(other.description)
         return other
 
     @property
@@ -145,26 +145,10 @@ class Problem:
         """For a singular E, a shift above its finite poles."""
         return self.description.fastest_pole / BEYOND_SHIFT
 
-    @property
-    def A(self) -> Matrix:
-        return self._pencil.A
-
-    @property
-    def E(self) -> Matrix:
-        return self._pencil.E
-
-    @property
-    def hermitian(self) -> bool:
-        return self._pencil.hermitian
-
-    @property
-    def symmetric_structure(self) -> bool:
-        return self._pencil.symmetric_structure
-
     def terms(self, left: Array, right: Array, frequency: Array | float = 0.0) -> Array:
         """For each pair of columns, the sum of the sizes of all terms of ``y^H (sE - A) x``."""
         rate, x = frequency + self.description.cancelled_rate, abs(right)
-        sizes = abs(self.A) @ x + (rate * (abs(self.E) @ x) if np.any(rate) else 0)
+        sizes = abs(self.pencil.A) @ x + (rate * (abs(self.pencil.E) @ x) if np.any(rate) else 0)
         return np.asarray((abs(left) * sizes).sum(axis=0))
 
     @staticmethod

@@ -39,7 +39,8 @@ def from_triplets(table: Array, shape: tuple[int, int] | None = None, first: int
     if outside.any():
         row, column = index[np.argmax(outside)] + first
         raise FileFault(
-            f"its entry ({row}, {column}) is outside the {shape[0]} x {shape[1]} matrix"
+            f"its entry ({row}, {column}) is outside the {shape[0]} x {shape[1]} matrix, whose "
+            f"indices count from {first}"
         )
     return sp.coo_array((table[:, 2], tuple(index.T)), shape=shape)
 

@@ -4,11 +4,11 @@ import struct
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._types import Array, Matrix
 from ..limits import FileFault, check_shape
 from ..variable import Variable, Variables, as_float, text_variable
+from .entries import from_triplets, whole
 
 _TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _TEXT, _SPARSE = 1, 2
@@ -56,13 +56,5 @@ def _matrix(parts: Array, sparse: bool) -> Matrix:
     # Rows of (row, column, real[, imaginary]); the last one holds the size.
     if len(table) == 0 or table.shape[1] not in (3, 4) or np.iscomplexobj(table):
         raise FileFault("a sparse matrix is damaged")
-    index = table[:, :2]
-    if not (np.isfinite(index) & (index == np.floor(index))).all():
-        raise FileFault("a sparse matrix has damaged indices")
-    shape = int(index[-1, 0]), int(index[-1, 1])
-    check_shape(*shape)
-    if ((index[:-1] < 1) | (index[:-1] > shape)).any():
-        raise FileFault("a sparse matrix has an index outside its size")
-    return sp.coo_array(
-        (as_float(*table[:-1, 2:].T), tuple(index[:-1].astype(int).T - 1)), shape=shape
-    )
+    rows, columns = map(int, whole(table[-1, :2], "sizes"))
+    return from_triplets(np.c_[table[:-1, :2], as_float(*table[:-1, 2:].T)], (rows, columns))

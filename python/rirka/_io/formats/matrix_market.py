@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from ..._types import Array, Matrix
 from ..limits import FileFault, check_bytes, check_shape
 from ..variable import as_float
+from .entries import from_triplets
 from .text import read_columns
 
 _BANNER = re.compile(r"(?im)^[^\S\n]*%+ ?MatrixMarket\b(.*)$")
@@ -71,18 +72,12 @@ def read(text: str) -> Matrix:
     if not entries:
         return _array(values, rows, columns, symmetry)
     _check_count(len(table), entries[0])
-    index = table[:, :2]
-    wrong = ~((index >= 1) & (index <= (rows, columns)) & (index == np.floor(index))).all(axis=1)
-    if wrong.any():
-        k = int(np.argmax(wrong))
-        raise FileFault(
-            f"entry {k + 1} is at ({index[k, 0]:g}, {index[k, 1]:g}), outside the {rows} x "
-            f"{columns} matrix, whose indices count from 1"
-        )
-    i, j = index.astype(np.int64).T - 1
-    if symmetry != "general":
-        i, j, values = _mirrored(i, j, values, rows, symmetry)
-    return sp.coo_array((values, (i, j)), shape=(rows, columns))
+    listed = from_triplets(np.c_[table[:, :2], values], (rows, columns))
+    if symmetry == "general":
+        return listed
+    i, j = np.array([listed.row, listed.col], np.int64)
+    i, j, values = _mirrored(i, j, values, rows, symmetry)
+    return sp.coo_array((values, (i, j)), shape=listed.shape)
 
 
 def _check_count(found: int, declared: int) -> None:
