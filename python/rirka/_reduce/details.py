@@ -13,6 +13,7 @@ from .._errors import SingularShiftError
 from .._model.request import Form
 from .._model.result import Details
 from .._model.system import System
+from .._prepare.discrete import to_z
 from .._prepare.pipeline import Prepared
 from .._prepare.weights import heard_ports
 from .._types import Array
@@ -50,7 +51,8 @@ def details(prepared: Prepared, found: Found, remarks: list[str]) -> Details:
             # Beside slow kept poles, the core has not solved at zero.
             gain = found.findings.static_gain
             gain = gain if gain.size else stand_in.response(np.zeros(1))[0]
-            dc_error = _dc_error(prepared.restore_gain(gain - small.response(np.zeros(1))[0]), rom)
+            gap = prepared.restore_gain(gain - small.response(np.zeros(1))[0])
+            dc_error = _dc_error(gap, rom, found.shifts)
     with np.errstate(all="ignore"):
         norms = norms * heard_ports(prepared.problem, norms) if found.stable else norms
         silent = norms <= 1e-12 * np.sqrt(norm(norms, axis=1)[:, None] * norm(norms, axis=0))
@@ -75,16 +77,15 @@ def details(prepared: Prepared, found: Found, remarks: list[str]) -> Details:
     return dc_error, channels, tuple(notes)
 
 
-def _dc_error(gap: Array, rom: System) -> float:
+def _dc_error(gap: Array, rom: System, shifts: Array) -> float:
     try:
         full = transfer_as_scaled(rom, [1.0 if rom.dt else 0.0])[0] + gap
     except SingularShiftError:
         return np.nan
     size = float(norm(full))
     if norm(gap) > NOTICEABLE * size:
-        poles = rom.poles().astype(complex)
-        points = 1j * abs(np.log(poles[poles != 0]) if rom.dt else poles) * (1 + 1e-9)
-        values = rom.transfer(np.exp(points) if rom.dt else points)
+        points = 1j * abs(shifts) * (1 + 1e-9)
+        values = transfer_as_scaled(rom, list(to_z(points) if rom.dt else points))
         peak = norm(values, axis=(1, 2)).max(initial=norm(rom.D))
         # No response at rest, as of a velocity or a high-pass.
         size = peak if size <= SOLVED * peak else size
