@@ -3,13 +3,17 @@
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import rirka
 from common import at_hand, model, print_header, print_row, run_sections, side_by_side
 from rirka._model.solid import steel_block
+from rirka._reduce import core, worst_case
 from support.balanced import band_truncation, residualisation, standard
 from support.generated import chip, ladder
+from support.modal import Modal
+from support.worst import classical_errors
 
 #: The peers are dense, so they get a larger model through one of this order.
 _DENSE_LIMIT, _VIA = 1000, 60
@@ -22,6 +26,7 @@ BANDS = {
     "L10000": (8, (100.0, 1e4)),
     "solid:5040": (10, (2e4, 4e4)),
 }
+PEAKS = {"build": [12], "CDplayer": [12], "iss": [12, 24], "heat-cont": [4]}
 COLUMNS = ["model", "states", "r", "error", "peer's error", "plain optimum's", "time / plain"]
 Peer = Callable[[rirka.System, int], rirka.System]
 
@@ -55,6 +60,53 @@ def band() -> None:
         order, edges = BANDS[name]
         label = f"{name}, {edges[0]:g} to {edges[1]:g}"
         _compare(label, model(name), order, partial(band_truncation, band=edges), band=edges)
+
+
+def peak() -> None:
+    peers = ["truncation", "residualisation", "Hankel"]
+    print_header(
+        "Peak errors in multiples of the floor",
+        ["model", "r", "peak norm", "H2 optimum", *peers, "seconds"],
+    )
+    for name in at_hand(PEAKS):
+        for order in PEAKS[name]:
+            system = model(name)
+            own, plain = (rirka.reduce(system, order, norm=norm) for norm in ("peak", "h2"))
+            others = classical_errors(system, Modal.of_matrices(*standard(system)), order)
+            ours = [rirka.peak_error(system, one) / one.peak_floor for one in (own, plain)]
+            print_row(
+                [name, order, *ours, *(others[k] / others["floor"] for k in peers), own.seconds]
+            )
+
+
+def peak_cost() -> None:
+    def untold(system: rirka.System) -> rirka.Result:
+        with patch.object(core, "LARGE", np.inf), patch.object(worst_case, "LARGE", np.inf):
+            return rirka.reduce(system, 20)
+
+    columns = [
+        "model",
+        "seconds",
+        "with the worst case / without",
+        "peak norm / plain",
+        "peak error / floor",
+    ]
+    print_header("The cost of the worst case, at r = 20", columns)
+    for name in at_hand(["rail_79841", "solid:200000"]):
+        system = model(name)
+        (plain, _), (bare, _), (own, result) = side_by_side(
+            *(partial(work, system) for work in (partial(rirka.reduce, order=20), untold)),
+            partial(rirka.reduce, system, 20, norm="peak"),
+        )
+        print_row(
+            [
+                name,
+                plain,
+                plain / bare,
+                own / plain,
+                rirka.peak_error(system, result) / result.peak_floor,
+            ]
+        )
 
 
 def _positive_real_truncation(system: rirka.System, order: int) -> rirka.System:
@@ -113,4 +165,4 @@ def split() -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, match_dc, band, passive, split)
+    run_sections(__doc__, match_dc, band, peak, peak_cost, passive, split)

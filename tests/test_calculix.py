@@ -242,5 +242,5 @@ def test_the_error_of_an_acceleration_beside_unknowns_without_mass(part):
     omega = 2 * np.pi * np.linspace(50, 2000, 300)
     result = rirka.reduce(system, error=1e-4, band=omega[[0, -1]])
     full = system.transfer(1j * omega)
-    error = np.linalg.norm(full - result.rom.transfer(1j * omega)) / np.linalg.norm(full - system.D)
+    error = np.linalg.norm(full - result.rom.transfer(1j * omega)) / np.linalg.norm(full)
     assert result.error_estimate == pytest.approx(error, 0.3)

@@ -32,14 +32,15 @@ def transient(system):
 def responses(system, frequencies):
     A, B, C = balanced.standard(system)
     poles, X = la.eig(A)
-    return C @ X / (1j * frequencies[:, None, None] - poles) @ la.solve(X, B)
+    return C @ X / (1j * frequencies[:, None, None] - poles) @ la.solve(X, B) + system.D
 
 
 def band_error(system, rom, band):
     frequencies = np.linspace(*band, 8001)
     full = responses(system, frequencies)
-    gap, size = ((abs(H) ** 2).sum(axis=(1, 2)) for H in (full - responses(rom, frequencies), full))
-    return np.sqrt(trapezoid(gap) / trapezoid(size))
+    parts = full - responses(rom, frequencies), full, full - system.D
+    gap, *sizes = (trapezoid((abs(H) ** 2).sum(axis=(1, 2))) for H in parts)
+    return np.sqrt(gap / min(sizes))
 
 
 def least_resistance(system, frequencies):

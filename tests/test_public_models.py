@@ -8,6 +8,7 @@ import reference
 import rirka
 import scipy.io
 import scipy.linalg
+import scipy.signal
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 from models import channel
@@ -15,7 +16,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rirka._cli.arguments import parser
 from rirka._cli.commands import _load
 from rirka._prepare.pipeline import prepare
-from support.modal import dense
+from support import worst
+from support.balanced import standard
+from support.modal import Modal, dense
 
 
 def test_the_best_known_errors(public_models):
@@ -32,6 +35,37 @@ def test_the_best_known_errors(public_models):
         assert error <= 1.01 * row["best_known"], row
         assert error / 2 < result.error_estimate < 2 * error
         assert reference.hermite_defect(system, result.rom) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("name", "order", "limit"), [("build", 12, 1.15), ("CDplayer", 12, 1.45), ("iss", 12, 1.15)]
+)
+def test_the_peak_norm_comes_near_its_floor(public_models, name, order, limit):
+    system = rirka.load(public_models / f"{name}.mat")
+    rom, (A, B, C, hankel) = rirka.reduce(system, order, norm="peak").rom, worst.balanced(system)
+    both = scipy.linalg.block_diag(A, rom.A), np.vstack([B, rom.B]), np.hstack([C, -rom.C])
+    assert worst.slicot_peak(*both, -rom.D) < limit * hankel[order]
+
+
+# The better of btamodred and spamodred, in Octave's control package.
+@pytest.mark.parametrize(
+    ("name", "port", "order", "band", "theirs"),
+    [
+        ("build", 0, 12, (15, 60), 0.117),
+        ("CDplayer", 1, 12, (300, 3e4), 1.1e-5),
+        ("iss", 0, 16, (5, 70), 0.02),
+    ],
+)
+def test_the_peak_norm_behind_a_filter(public_models, name, port, order, band, theirs):
+    system = channel(rirka.load(public_models / f"{name}.mat"), port, port)
+    weight = scipy.signal.lti(*scipy.signal.butter(2, band, "bandpass", analog=True))
+    rom = rirka.reduce(system, order, norm="peak", output_weights=weight).rom
+    omega = np.geomspace(band[0] / 100, band[1] * 100, 20_000)
+    full, own = (
+        worst.values(Modal.of_matrices(*standard(m)), omega).ravel() for m in (system, rom)
+    )
+    gains = weight.freqresp(omega)[1]
+    assert abs(gains * (full - own - rom.D.item())).max() < 0.8 * theirs * abs(gains * full).max()
 
 
 @pytest.mark.parametrize(

@@ -97,6 +97,23 @@ inline py::tuple to_tuple(Response response) {
 
 inline Band to_band(const std::pair<double, double>& edges) { return {edges.first, edges.second}; }
 
+/// From points and roots.
+inline Rule to_rule(const py::object& given) {
+  auto [points, roots] = given.cast<std::pair<ComplexVector, RealVector>>();
+  require_rows(roots.size(), points.size());
+  return {std::move(points), std::move(roots)};
+}
+
+/// From rirka._settings.Point.
+template <class S> Points to_points(const py::object& given) {
+  Points points;
+  for (const py::handle item : given) {
+    const auto [shift, b, c] = item.cast<std::tuple<Complex, ComplexVector, ComplexVector>>();
+    points.push_back(mirror(-std::conj(shift), b, c, is_real<S>));
+  }
+  return points;
+}
+
 inline py::dict to_dict(const Iteration& step) {
   return py::dict("number"_a = step.number, "shifts"_a = step.shifts, "change"_a = step.change,
                   "defect"_a = step.defect, "error_estimate"_a = step.error_estimate,
@@ -173,10 +190,7 @@ template <class S> Options<S> to_options(const py::object& settings) {
   options.max_iterations = settings.attr("max_iterations").cast<Index>();
   options.window = settings.attr("window").cast<Index>();
   options.seed = settings.attr("seed").cast<std::uint64_t>();
-  for (const py::handle item : settings.attr("points")) {
-    const auto [shift, b, c] = item.cast<std::tuple<Complex, ComplexVector, ComplexVector>>();
-    options.points.push_back(mirror(-std::conj(shift), b, c, is_real<S>));
-  }
+  options.points = to_points<S>(settings.attr("points"));
   const Shared hooks = share(settings);
   if (!settings.attr("callback").is_none()) {
     options.callback = [hooks](const Iteration& step) {

@@ -31,9 +31,16 @@ class Listener {
 };
 
 /// From rirka._settings.Samples.
-inline Samples to_samples(const py::handle& given) {
-  return {{given.attr("points").cast<ComplexVector>(), given.attr("roots").cast<RealVector>()},
-          given.attr("values").cast<ComplexMatrix>()};
+inline SampledError to_samples(const py::handle& given) {
+  SampledError error{
+      {{given.attr("points").cast<ComplexVector>(), given.attr("roots").cast<RealVector>()},
+       given.attr("values").cast<ComplexMatrix>()}};
+  error.power = given.attr("power").cast<double>();
+  for (const py::handle item : given.attr("filters")) {
+    const auto [left, right] = item.cast<std::pair<ComplexMatrix, ComplexMatrix>>();
+    error.filters.push_back({right, left});
+  }
+  return error;
 }
 
 inline py::tuple passive_fit(const Triple& full, const std::array<RealMatrix, 4>& ABCD,
@@ -119,6 +126,7 @@ inline std::unique_ptr<FitTask> to_task(const py::object& given) {
     }
   }
   task->kept = given.attr("kept").cast<Index>();
+  task->modal = given.attr("modal").cast<bool>();
   task->definite_powers = given.attr("definite_powers").cast<std::vector<Index>>();
   task->corners = rows_of(given.attr("corners"));
   task->guards = rows_of(given.attr("guards"));

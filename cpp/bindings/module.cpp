@@ -53,24 +53,28 @@ template <class S>
 py::object measure_against(Problem<S>& problem, const Triple& rom, double accuracy, bool densely) {
   auto found = released([&] { return measure(problem, to_model(rom), accuracy, densely); });
   if (!found) return py::none();
-  return py::make_tuple(found->norm, found->error, found->uncertainty,
-                        to_tuple(std::move(found->model)));
+  return py::make_tuple(found->norm, found->error, found->uncertainty, found->poles);
 }
 
-template <class S>
-py::tuple measure_band(Problem<S>& problem, const std::pair<double, double>& band,
-                       const Triple& rom, const ComplexMatrix& constant, double accuracy) {
-  const BandMeasurement found = released(
-      [&] { return measure_in_band(problem, to_band(band), to_model(rom), constant, accuracy); });
-  return py::make_tuple(found.norms, found.errors, found.uncertainty);
+template <class S, class Owner>
+auto bases_for(Owner& owner, const std::array<Matrix<S>, 3>& ABC, const py::object& nodes) {
+  const auto& [A, B, C] = ABC;
+  const Rule rule = to_rule(nodes);
+  const Release release;
+  auto [V, W] = owner.bases({A, Matrix<S>::Identity(A.rows(), A.rows()), B, C}, rule);
+  return std::pair(std::move(V), std::move(W));
 }
 
-template <class S>
-py::object sample(Problem<S>& problem, const ComplexVector& points, const ComplexMatrix& reference,
-                  double accuracy) {
-  require_rows(reference.rows(), points.size());
-  auto found = released([&] { return response_at(problem, points, reference, accuracy); });
-  return found ? py::object(to_tuple(std::move(*found))) : py::none();
+template <class S> void bind_follower(py::module_& module, const char* name) {
+  using F = Follower<S>;
+  py::class_<F>(module, name, py::module_local())
+      .def("response", [](const F& f) { return to_tuple(f.response()); })
+      .def("grow",
+           [](F& f, const py::function& rule) {
+             const Release release;
+             return f.grow([&] { return with_python([&] { return to_rule(rule()); }); });
+           })
+      .def("bases", &bases_for<S, F>);
 }
 
 template <class S>
@@ -87,6 +91,12 @@ template <class S> void bind_reducer(py::module_& module, const char* name) {
       .def("error_curve", &R::error_curve, py::call_guard<Release>())
       .def("explore", &R::explore, py::call_guard<Release>())
       .def("sketch", [](R& r) { return to_dict(released([&] { return r.sketch(); })); })
+      .def("refine",
+           [](R& r, const py::object& given) {
+             const Points points = to_points<S>(given);
+             return to_tuple(released([&] { return r.refine(points); }));
+           })
+      .def("bases", &bases_for<S, R>)
       .def("findings", [](const R& r) { return to_dict(r.findings()); });
 }
 
@@ -162,8 +172,12 @@ template <class S> void bind_problem(py::module_& module, const char* name) {
       .def("set_tolerance", [](P& p, double tolerance) { p.solver->set_tolerance(tolerance); })
       .def("dense_seconds", &whole_model_seconds<S>)
       .def("measure", &measure_against<S>)
-      .def("measure_in_band", &measure_band<S>)
-      .def("sample", &sample<S>)
+      .def(
+          "follower",
+          [](P& p, const std::pair<double, double>& band) {
+            return released([&] { return std::make_unique<Follower<S>>(p, to_band(band)); });
+          },
+          py::keep_alive<0, 1>())
       .def("factorize", &factorize<S>)
       .def("solve_real", &solve<S, double>)
       .def("solve_complex", &solve<S, Complex>)
@@ -209,6 +223,8 @@ void bind(py::module_& module) {
   bind_problem<Complex>(module, "ComplexProblem");
   bind_reducer<double>(module, "RealReducer");
   bind_reducer<Complex>(module, "ComplexReducer");
+  bind_follower<double>(module, "RealFollower");
+  bind_follower<Complex>(module, "ComplexFollower");
   bind_adi<double>(module, "RealAdi");
   bind_adi<Complex>(module, "ComplexAdi");
   bind_level<double>(module, "RealLevel");
@@ -220,6 +236,10 @@ void bind(py::module_& module) {
   });
   module.def("h2_norm",
              [](const Triple& model) { return Target(to_model(model), {}, false).norm; });
+  module.def("hankel_matrix", [](const Triple& model) {
+    const Target target(to_model(model), {}, false);
+    return inner(target.observability, controllability(target.stable.A, target.stable.B).factor);
+  });
   module.def("transfer", [](const Triple& model, const ComplexVector& points) {
     return transfer(to_model(model), points);
   });
@@ -227,8 +247,8 @@ void bind(py::module_& module) {
   module.def("affine_parts", &affine_parts);
   module.def("affine_responses", &affine_responses);
   module.def("rule_for", [](const std::pair<double, double>& band, const ComplexVector& poles,
-                            Index order, bool finer) {
-    const Rule rule = rule_for(to_band(band), poles, true, order, finer);
+                            Index order, bool finer, bool real) {
+    const Rule rule = rule_for(to_band(band), poles, real, order, finer);
     return std::pair(rule.points, rule.roots);
   });
   py::class_<FitTask>(module, "Fitter", py::module_local())

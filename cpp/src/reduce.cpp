@@ -235,6 +235,18 @@ template <class S> void Reducer<S>::explore() {
   run_.findings.stand_in = method_->target().stable;
 }
 
+template <class S> TriangularModel Reducer<S>::refine(const Points& points) {
+  if (!method_) throw std::invalid_argument("only the default method has a stand-in");
+  method_->refine(points);
+  return method_->target().stable;
+}
+
+template <class S> Sides<Matrix<S>> Reducer<S>::bases(const DenseModel<S>& rom, const Rule& nodes) {
+  if (!method_) throw std::invalid_argument("only the default method has a stand-in");
+  const auto [V, W] = method_->bases(rom, nodes);
+  return {run_.problem.scaling.right.asDiagonal() * V, run_.problem.scaling.left.asDiagonal() * W};
+}
+
 template <class S> Reduction<S> Reducer<S>::sketch() {
   explore();
   method_->truncate(run_.options.order);

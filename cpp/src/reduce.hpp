@@ -17,6 +17,11 @@ template <class S> class Reducer {
   /// have further columns that span the stand-in.
   Reduction<S> sketch();
 
+  /// After the default method, improves its stand-in at these points, and returns that.
+  TriangularModel refine(const Points& points);
+  /// After the default method, as Follower::bases.
+  Sides<Matrix<S>> bases(const DenseModel<S>& rom, const Rule& nodes);
+
   [[nodiscard]] const Findings& findings() const { return run_.findings; }
 
  private:

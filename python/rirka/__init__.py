@@ -5,6 +5,7 @@ from importlib.metadata import version
 from . import examples, plot
 from ._analysis.norms import h2_error, h2_norm
 from ._analysis.optimality import optimality_residual
+from ._analysis.worst import hankel_values, peak_error
 from ._config import build_config
 from ._errors import (
     AccuracyWarning,
@@ -48,8 +49,10 @@ __all__ = [
     "examples",
     "h2_error",
     "h2_norm",
+    "hankel_values",
     "load",
     "optimality_residual",
+    "peak_error",
     "plot",
     "reduce",
     "save",

@@ -84,11 +84,14 @@ class Term:
 
 @dataclass(frozen=True)
 class Samples:
-    """See cpp/src/small/response.hpp."""
+    """See cpp/src/goals/sampled_error.hpp."""
 
     points: Array
     roots: Array
     values: Array
+    power: float
+    #: The left and the right one at each point, or none.
+    filters: Sequence[tuple[Array, Array]]
 
 
 #: Its factors; the target, or its T, B and C; its weight; and the rate of the target's filter.
@@ -104,6 +107,7 @@ class FitTask:
     corners: Array
     guards: Any
     kept: int
+    modal: bool = False
 
 
 @dataclass(frozen=True)

@@ -21,21 +21,21 @@ TriangularModel three_poles() {
   return with_residues(Eigen::Vector3d(-1, -4, -9), Eigen::Vector3d(1, -3, 4));
 }
 
-Samples samples_of(const TriangularModel& model, Band band, bool both_signs) {
+SampledError samples_of(const TriangularModel& model, Band band, bool both_signs) {
   Rule rule = rule_for(band, model.A.T.diagonal(), true, 2);
   if (both_signs) rule = rule.with_conjugates();
-  return {rule, rule.weighed(transfer(model, rule.points))};
+  return {{rule, rule.weighed(transfer(model, rule.points))}};
 }
 
 /// Stable, with two unknowns, and with no symmetry to hide a transposed gradient.
-AffineModel general_model(Index degree) {
-  AffineModel model{{Place::inputs, 0, 0, Freedom::any, noise<double>(2, 1, 1)},
-                    {Place::feedthrough, 0, 0, Freedom::none, noise<double>(1, 1, 2)}};
+AffineModel general_model(Index degree, Index ports = 1) {
+  AffineModel model{{Place::inputs, 0, 0, Freedom::any, noise<double>(2, ports, 1)},
+                    {Place::feedthrough, 0, 0, Freedom::none, noise<double>(ports, ports, 2)}};
   for (Index power = 0; power <= degree; ++power) {
     const RealMatrix P = 2 * RealMatrix::Identity(2, 2) + 0.2 * noise<double>(2, 2, 3 + power);
     model.push_back({Place::states, power, 0, power < degree ? Freedom::any : Freedom::none, P});
     if (power == degree) break;
-    model.push_back({Place::outputs, power, 0, Freedom::any, noise<double>(1, 2, 7 + power)});
+    model.push_back({Place::outputs, power, 0, Freedom::any, noise<double>(ports, 2, 7 + power)});
   }
   return model;
 }
@@ -44,8 +44,8 @@ Misfit misfit_of(const AffineModel& model, double rate) {
   return {Assembled(model, RealVector::Ones(1)), rate};
 }
 
-template <class Aim> void matches_differences(Index degree, const Aim& aim, double rate) {
-  const AffineModel model = general_model(degree);
+template <class Aim>
+void matches_differences(const AffineModel& model, const Aim& aim, double rate) {
   Assembled gradient = misfit_of(model, rate).gradient(aim);
   for (Index k = 0; k < length(model); ++k) {
     const RealMatrix direction = noise<double>(model[k].matrix.rows(), model[k].matrix.cols(), 11);
@@ -65,9 +65,17 @@ template <class Aim> void matches_differences(Index degree, const Aim& aim, doub
 void gradients() {
   for (const Index degree : {1, 2}) {
     for (const double rate : {0.0, 0.3}) {
-      matches_differences(degree, Target(behind_filter(three_poles(), rate), {}, true), rate);
+      matches_differences(general_model(degree),
+                          Target(behind_filter(three_poles(), rate), {}, true), rate);
     }
-    matches_differences(degree, samples_of(three_poles(), {0.5, 5}, false), 0);
+    SampledError mixed = samples_of(three_poles(), {0.5, 5}, false);
+    matches_differences(general_model(degree), mixed, 0);
+    mixed.values = mixed.values * noise<Complex>(1, 4, 5);
+    mixed.filters.assign(mixed.points.size(), {noise<Complex>(2, 3, 6), noise<Complex>(1, 2, 7)});
+    for (const double power : {2, 6}) {
+      mixed.power = power;
+      matches_differences(general_model(degree, 2), mixed, 0);
+    }
   }
 }
 
@@ -90,7 +98,7 @@ void affine_fits() {
 }
 
 void band_fits() {
-  const Samples samples = samples_of(three_poles(), {0.5, 20}, true);
+  const SampledError samples = samples_of(three_poles(), {0.5, 20}, true);
   const BandModes start{Eigen::Vector3cd(-0.7, -3, -12), ComplexMatrix::Ones(3, 1), {}, 0};
   const BandModes found = fit_in_band(samples, start, 100);
   CHECK((found.poles - three_poles().A.T.diagonal()).norm() < 1e-6);
@@ -100,14 +108,14 @@ void band_fits() {
 void passive_fits() {
   const TriangularModel full = with_residues(Eigen::Vector2d(-1, -6), Eigen::Vector2d(1, 2));
   const Target target(full, {}, true);
-  const Samples samples = samples_of(full, {2, 10}, false);
+  const SampledError samples = samples_of(full, {2, 10}, false);
   const RealMatrix one = RealMatrix::Ones(1, 1);
-  for (const Samples* own : {static_cast<const Samples*>(nullptr), &samples}) {
+  for (const SampledError* own : {static_cast<const SampledError*>(nullptr), &samples}) {
     const PassiveFit fit = nearest_passive(target, {-one / 2, one, one, one}, 0 * one, own, go_on);
     const auto error = [&](double rate, double gain) {
       const TriangularModel rom = with_residues(rate * fit.A, gain * fit.C * fit.B);
       if (!own) return error_of(target, rom) / target.norm;
-      return (own->values - own->weighed(transfer(rom, own->points))).norm() / own->values.norm();
+      return (own->values - own->weighed(transfer(rom, own->points))).norm();
     };
     CHECK(fit.settled && std::abs(error(1, 1) - fit.error) < 1e-6);
     for (const double change : {0.99, 1.01}) {
@@ -136,10 +144,12 @@ void engine() {
     in_band += sum * (std::atan(band.high / a) - std::atan(band.low / a)) / std::acos(0.0);
   }
   Problem<double> problem(model, {});
-  const TriangularModel none = with_residues({}, {});
-  const BandMeasurement found =
-      measure_in_band(problem, band, none, ComplexMatrix::Zero(1, 1), 1e-6);
-  CHECK(std::abs(found.norms.squaredNorm() / in_band - 1) < 1e-5);
+  const Rule rule = rule_for(band, widen(RealMatrix(-rates)), true, 2);
+  Follower<double> follower(problem, band);
+  CHECK(follower.grow([&] { return Rule{rule.points, 1e6 / std::sqrt(in_band) * rule.roots}; }) <=
+        1);
+  CHECK(std::abs(rule.weighed(follower.response().at(rule.points)).squaredNorm() / in_band - 1) <
+        1e-5);
 
   Run<double> run(problem, {});
   Engine<double> grown(run, Scope{2, 2});

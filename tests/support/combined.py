@@ -30,7 +30,16 @@ _TRIPLES = (
     ("error", "match_dc", "passive"),
     ("passive", "second_order", "parameters"),
 )
-_SETS = (*combinations(_OPTIONS + _FORMS, 2), *_TRIPLES)
+#: Each of these goes with each of the others too.
+_MEASURES = (
+    ("peak",),
+    ("filter",),
+    ("peak", "filter"),
+    ("band", "relative"),
+    ("band", "feedthrough"),
+)
+_MEASURED = ((*own, other) for own in _MEASURES for other in _OPTIONS + _FORMS if other not in own)
+_SETS = (*combinations(_OPTIONS + _FORMS, 2), *_TRIPLES, *_MEASURED, ("match_dc", "no feedthrough"))
 KINDS = tuple(" + ".join(own) for own in _SETS)
 #: The quadrature resolves no smaller error, and a recipe may be ahead by this factor.
 _FLOOR, _LEEWAY = 1e-5, 1.05
@@ -120,11 +129,14 @@ def draw(seed: int) -> Drawn:
         "free": {"keep_unstable": True},
         "keep_below": {"keep_below": omega / 4},
         "parameters": {},
+        "peak": {"norm": "peak"},
+        "no feedthrough": {"feedthrough": False},
+        "filter": {"output_weights": rirka.System(-4 * omega, 1, 4 * omega)},
     }
     options = (
         {} if "error" in own else {"order": (int(random.integers(3, 6)) + kept) * (1 + structure)}
     )
-    for name in own:
+    for name in sorted(own, reverse=True):
         options |= choices.get(name, {name: True})
     return Drawn(
         f"{'chain' if structure else 'rod'} of {n}, {ports} ports, {KINDS[seed % len(KINDS)]}",
@@ -143,24 +155,36 @@ def draw(seed: int) -> Drawn:
 class _Norm:
     """That of the options, by Gauss's rule."""
 
-    def __init__(self, drawn: Drawn, kept: int) -> None:
+    def __init__(self, drawn: Drawn, kept: int, peak: bool = False) -> None:
         options, omega = drawn.options, drawn.omega
         self._drawn, self._kept, self.step = drawn, kept, "match_dc" in options
         self.values = _VALUES if drawn.slopes else np.zeros(1)
         least = omega * (1e-2 if kept and "keep_unstable" in options else 1e-4)
         low, high = options.get("band", (least, 1e7 * omega))
-        per_decade = 40 if drawn.rayleigh else 3
+        per_decade = (40 if drawn.rayleigh else 3) * (4 if peak else 1)
         edges = np.geomspace(low, high, int(per_decade * np.log10(high / low)) + 2)
         nodes, weights = np.polynomial.legendre.leggauss(4)
         halves = np.diff(edges)[:, None] / 2
         grid = (edges[:-1, None] + halves * (1 + nodes)).ravel()
+        if peak:
+            grid[[0, -1]] = low, high
         self._points = 1j * np.r_[least, grid]
-        scales = options.get("input_weights", np.ones(len(drawn.C)))
+        self._peak = peak or "norm" in options or "relative" in options
+        scales, after = (
+            options.get("input_weights", np.ones(len(drawn.C))),
+            options.get("output_weights"),
+        )
         roots = np.sqrt(halves * weights).ravel() / (grid if self.step else 1)
-        self._roots = roots[:, None, None] * np.outer(scales, scales)
+        roots = np.ones(len(grid)) if self._peak else roots
+        filtered = isinstance(after, rirka.System)
+        roots = roots / abs(1 + 0.25j * filtered * grid / omega)
+        self._scales = np.outer(scales ** (not filtered), scales)
+        self._roots = roots[:, None, None] * self._scales
 
-    def of(self, response: Response) -> float:
+    def of(self, response: Response, sizes: Array | float = 1.0) -> float:
         values = response(self._points)
+        if self._peak:
+            return float((norm(self._roots * values[1:], 2, axis=(1, 2)) / sizes).max())
         return float(norm(self._roots * (values[1:] - self.step * values[0].real)))
 
     def errors(self, reduced: Callable[[float], Response]) -> Array:
@@ -170,7 +194,10 @@ class _Norm:
             values, shapes = drawn.modes(value)
             full, own = drawn.response(values, shapes, self._points), reduced(value)(self._points)
             rest = partial(drawn.response, values[self._kept :], shapes[:, self._kept :])
-            found.append(self.of(lambda _: full - own) / self.of(rest))  # noqa: B023
+            sizes, size = 1.0, self.of(rest)
+            if "relative" in drawn.options:
+                sizes, size = norm(self._scales * full[1:], 2, axis=(1, 2)), 1.0
+            found.append(self.of(lambda _: full - own, sizes) / size)  # noqa: B023
         return np.array(found)
 
     def offset(self, rom: rirka.System) -> float:
@@ -240,7 +267,12 @@ def faults(drawn: Drawn, threads: int | None = None) -> list[str]:
         return judge.errors(lambda value: _response(_at(rom, value)))
 
     own, recipes = errors(result.rom), {"modes": _rms(judge.best_modes(result.rom.order))}
-    for dropped in (("band",), ("input_weights", "output_weights")):
+    for dropped in (
+        ("band", "relative"),
+        ("output_weights", "input_weights"),
+        ("norm",),
+        ("relative",),
+    ):
         if dropped[0] in options:
             fewer = {name: options[name] for name in options.keys() - {*dropped, "error"}}
             with warnings.catch_warnings():
@@ -251,7 +283,13 @@ def faults(drawn: Drawn, threads: int | None = None) -> list[str]:
             recipes[f"without {dropped[0]}"] = _rms(errors(other.rom))
     true, estimate = _rms(own), result.error_estimate
     offset = judge.offset(result.rom) if judge.step and not drawn.slopes else 0.0
+    peak = _Norm(drawn, kept, True).errors(lambda value: _response(_at(result.rom, value))).max()
+    # With parameters, a result has seen other values.
+    leeway = 2 if drawn.slopes else _LEEWAY
     checks = {
+        f"peak off: {result.peak_error:.3g} for {peak:.3g}": not (
+            peak / leeway - _FLOOR <= result.peak_error <= leeway * peak + _FLOOR
+        ),
         f"unconverged: {result.message}": not result.converged,
         f"estimate off: {estimate:.3g} for {true:.3g}": not (
             (true - _FLOOR) / 2 <= estimate <= 2 * (true + _FLOOR)

@@ -53,6 +53,12 @@ template <class S> class Adaptive {
   /// The lowest order up to `limit` that is exact, if any. Needs a model that fits_dense().
   std::optional<Index> exact_order(Index limit);
 
+  /// One step of the stand-in towards solving exactly at the points.
+  void refine(const Points& points) { engine_.refine(points, fit_.order()); }
+  Sides<Matrix<S>> bases(const DenseModel<S>& rom, const Rule& nodes) {
+    return engine_.bases(rom, nodes);
+  }
+
   /// Solves that together span what the stand-in knows of the states.
   Sides<Matrix<S>> span() const { return engine_->span(); }
 

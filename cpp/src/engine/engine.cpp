@@ -14,6 +14,8 @@ constexpr double cheap_whole_seconds = 2;
 constexpr Index most_adi_states = 2000, partial_adi_states = 300;
 /// The points at which the floor of a band is sampled.
 constexpr std::size_t floor_points = 4;
+/// The directions at each node with which V and W are fitted.
+constexpr Index basis_directions = 3;
 
 /// The points of the rule, each with the size and the leading directions of its weighed value.
 template <class S>
@@ -176,6 +178,30 @@ Settling Engine<S>::grow(const std::function<StepRequest()>& request,
 template <class S> double Engine<S>::refine(const Points& points, Index order) {
   left_behind_.reset();
   return unless_modeless([&] { return stand_in_->refine(points, order); }).value_or(1);
+}
+
+template <class S> Sides<Matrix<S>> Engine<S>::bases(const DenseModel<S>& rom, const Rule& nodes) {
+  Random random(0);
+  const auto direction = [&](Side side) {
+    return random.matrix<Complex>(run_.problem.ports[side].cols(), 1);
+  };
+  Points points;
+  std::vector<double> roots;
+  for (Index k = 0; k < basis_directions * nodes.points.size(); ++k) {
+    const Index node = k / basis_directions;
+    points.push_back(
+        mirror(nodes.points(node), direction(Side::right), direction(Side::left), is_real<S>));
+    roots.insert(roots.end(), points.back().width(), nodes.roots(node));
+  }
+  const auto weights = RealVector::Map(roots.data(), length(roots)).asDiagonal();
+  const SmallModel<S> small(rom, response_.centre);
+  Sides<Matrix<S>> found;
+  for (const Side side : {Side::right, Side::left}) {
+    const Matrix<S> states = small.states(points, side).adjoint();
+    const Matrix<S> range = weights * pivoted_qr(unit_columns<S>(weights * states), rom.order()).Q;
+    found[side] = stand_in_->lifted(points, product(range, inverse(inner(states, range))), side);
+  }
+  return made_dual(run_.problem, std::move(found));
 }
 
 template class Engine<double>;

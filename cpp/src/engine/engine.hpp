@@ -63,6 +63,9 @@ template <class S> class Engine {
   /// As StandIn::refine.
   double refine(const Points& points, Index order);
 
+  /// V and W: the best fit of the full states, and of their adjoints, by the reduced ones.
+  Sides<Matrix<S>> bases(const DenseModel<S>& rom, const Rule& nodes);
+
   /// The share of the rule's norm that the last bits of the entries leave open.
   double floor_in(const Rule& rule);
 

@@ -17,13 +17,9 @@ constexpr double modest_accuracy = 1e-3;
 constexpr Index measuring_order = 170;
 /// A change below this share of the norm is rounding error.
 constexpr double least_change = 1e-12;
-/// No picture shows an error below this share of the response.
-constexpr double least_visible = 1e-6;
 
 /// What an unknown part of this norm does to the error, if the two are not much alike.
 double effect_of(double unknown, double error) { return std::hypot(error, unknown) - error; }
-
-bool always(StepReport& /*step*/) { return true; }
 
 template <class S>
 Measurement measure_on(Run<S>& run, StandInPtr<S> stand_in, const TriangularModel& rom,
@@ -48,7 +44,7 @@ Measurement measure_on(Run<S>& run, StandInPtr<S> stand_in, const TriangularMode
       });
   const double unknown = std::max(growth.moved(), engine->bounds().uncertainty);
   return {std::hypot(engine->target().norm, engine->bounds().unfitted), error,
-          std::max(change, effect_of(unknown, error)), engine->target().stable};
+          std::max(change, effect_of(unknown, error)), engine->target().stable.A.T.diagonal()};
 }
 
 }  // namespace
@@ -67,58 +63,22 @@ std::optional<Measurement> measure(Problem<S>& problem, const TriangularModel& r
   return measure_on(run, make_whole_model(run, {}), rom, accuracy);
 }
 
-template <class S>
-BandMeasurement measure_in_band(Problem<S>& problem, Band band, const TriangularModel& rom,
-                                const ComplexMatrix& constant, double accuracy) {
-  Run<S> run(problem, {});
-  Engine<S> engine(run, {1, 1, band});
-  BandMeasurement found;
-  const auto request = [&] {
-    const ComplexVector poles = joined(engine.response().poles, rom.A.T.diagonal());
-    const Rule rule = rule_for(band, poles, is_real<S>, rom.order(), true);
-    const ComplexMatrix values = engine.response().weighed(rule);
-    ComplexMatrix reduced = transfer(rom, rule.points);
-    for (Index q = 0; q < reduced.cols(); ++q) {
-      reduced.col(q).array() += constant(q / constant.cols(), q % constant.cols());
-    }
-    found = {channel_norms(values, constant.cols()),
-             channel_norms(values - rule.weighed(reduced), constant.cols())};
-    return StepRequest{accuracy * found.errors.norm() + least_error * found.norms.norm(), 0, false,
-                       rule};
-  };
-  const Settling growth = engine.grow(request, always);
-  request();
-  found.uncertainty =
-      std::max(growth.moved(), engine.lost_in_resonances() ? found.errors.norm() : 0);
-  return found;
+template <class S> double Follower<S>::grow(const std::function<Rule()>& rule) {
+  const Settling growth = engine_.grow([&] { return StepRequest{1, 0, false, rule()}; },
+                                       [](StepReport& /*step*/) { return true; });
+  return engine_.lost_in_resonances() ? infinity : growth.moved();
 }
 
 template <class S>
-std::optional<Response> response_at(Problem<S>& problem, const ComplexVector& points,
-                                    const ComplexMatrix& reference, double accuracy) {
-  Run<S> run(problem, {});
-  Engine<S> engine(run, {1, 1, Band{points(0).imag(), points(points.size() - 1).imag()}});
-  const auto request = [&] {
-    const ComplexMatrix values = engine.response().at(points);
-    Rule rule{points, RealVector(points.size())};
-    for (Index k = 0; k < points.size(); ++k) {
-      rule.roots(k) = 1 / (accuracy * (values.row(k) - reference.row(k)).norm() +
-                           least_visible * values.row(k).norm() + tiny);
-    }
-    return StepRequest{1, 0, false, rule};
-  };
-  if (!engine.grow(request, always).settled()) return std::nullopt;
-  return engine.response();
+Sides<Matrix<S>> Follower<S>::bases(const DenseModel<S>& rom, const Rule& nodes) {
+  const auto [V, W] = engine_.bases(rom, nodes);
+  return {run_.problem.scaling.right.asDiagonal() * V, run_.problem.scaling.left.asDiagonal() * W};
 }
 
-#define RIRKA_INSTANTIATE(S)                                                                      \
-  template std::optional<Measurement> measure(Problem<S>&, const TriangularModel&, double, bool); \
-  template BandMeasurement measure_in_band(Problem<S>&, Band, const TriangularModel&,             \
-                                           const ComplexMatrix&, double);                         \
-  template std::optional<Response> response_at(Problem<S>&, const ComplexVector&,                 \
-                                               const ComplexMatrix&, double);
-RIRKA_INSTANTIATE(double)
-RIRKA_INSTANTIATE(Complex)
-#undef RIRKA_INSTANTIATE
+template class Follower<double>;
+template class Follower<Complex>;
+template std::optional<Measurement> measure(Problem<double>&, const TriangularModel&, double, bool);
+template std::optional<Measurement> measure(Problem<Complex>&, const TriangularModel&, double,
+                                            bool);
 
 }  // namespace rirka

@@ -9,7 +9,7 @@ namespace rirka {
 struct Measurement {
   double norm = 0, error = 0;
   double uncertainty = 0;  ///< of the error
-  TriangularModel model;   ///< the stand-in
+  ComplexVector poles;     ///< of the stand-in
 };
 
 /// Aims at this relative accuracy of the error. Only a structure's projection and the whole model
@@ -18,20 +18,21 @@ template <class S>
 std::optional<Measurement> measure(Problem<S>& problem, const TriangularModel& rom, double accuracy,
                                    bool densely);
 
-struct BandMeasurement {
-  RealMatrix norms, errors;  ///< of each channel
-  double uncertainty = 0;
+/// A stand-in that follows the full model wherever the caller's rules ask, starting in a band.
+template <class S> class Follower {
+ public:
+  Follower(Problem<S>& problem, Band band) : run_(problem, {}), engine_(run_, {1, 1, band}) {}
+
+  [[nodiscard]] const Response& response() const { return engine_.response(); }
+  /// Until a step changes it by less than one, in the rule that is asked for before each. Returns
+  /// the last change, or infinity if it is lost among resonances.
+  double grow(const std::function<Rule()>& rule);
+  /// As Engine::bases, in the caller's coordinates.
+  Sides<Matrix<S>> bases(const DenseModel<S>& rom, const Rule& nodes);
+
+ private:
+  Run<S> run_;
+  Engine<S> engine_;
 };
-
-/// Against the reduced model with this constant added.
-template <class S>
-BandMeasurement measure_in_band(Problem<S>& problem, Band band, const TriangularModel& rom,
-                                const ComplexMatrix& constant, double accuracy);
-
-/// A model whose distance from the `reference` values, as `transfer` orders them, has this relative
-/// accuracy at each of the ascending points on the axis. Nothing if none is found.
-template <class S>
-std::optional<Response> response_at(Problem<S>& problem, const ComplexVector& points,
-                                    const ComplexMatrix& reference, double accuracy);
 
 }  // namespace rirka

@@ -30,7 +30,8 @@ struct Unknown {
 
 /// The unknowns of all terms in a row, and the terms that add to the same matrix.
 struct Layout {
-  Layout(const AffineModel& model, Index kept) : first{0} {
+  Layout(const AffineModel& model, const FitTask& task) : first{0} {
+    const Index kept = task.kept;
     Index degree = 0;
     for (const Term& term : model) degree = std::max(degree, term.power);
     for (Index k = 0; k < length(model); ++k) {
@@ -42,7 +43,8 @@ struct Layout {
       const Index columns = square || term.place == Place::outputs ? kept : 0;
       for (Index j = columns; j < term.matrix.cols() && term.freedom != Freedom::none; ++j) {
         const Index end = any ? term.matrix.rows() : skew ? j : j + 1;
-        for (Index i = square && term.power == degree ? 0 : rows; i < end; ++i) {
+        const Index begin = square && term.power == degree ? 0 : rows;
+        for (Index i = std::max(begin, square && task.modal ? end - 1 : 0); i < end; ++i) {
           unknowns.push_back({i, j, any || i == j ? 0.0 : skew ? -1.0 : 1.0});
         }
       }
@@ -108,13 +110,20 @@ class AffinePoint {
 
   [[nodiscard]] NormalEquations<double> normal_equations() const {
     const Index size = length(layout_->unknowns);
-    NormalEquations<double> found{RealMatrix::Zero(size, size), slope()};
-    const std::vector<std::vector<Node>> nodes = this->nodes();
+    std::vector<std::vector<Node>> nodes(misfits_.size());
+    std::vector<RealVector> gradients(misfits_.size());
+    workers_->run(length(misfits_), [&](Index v) {
+      const FitValue& value = task_->values[v];
+      const auto differentiate = [&](const auto& target) {
+        nodes[v] = misfits_[v]->nodes(target);
+        gradients[v] = by_unknowns(misfits_[v]->gradient(target), value);
+      };
+      std::visit(differentiate, value.target);
+    });
+    NormalEquations<double> found{RealMatrix::Zero(size, size), slope(gradients)};
     add_values(found.matrix, nodes);
-    found.scale = square_ * relative_sizes(nodes);
-    for (Index u = 0; u < size; ++u) {
-      found.scale(u) *= std::pow(found.matrix(u, u) / (found.scale(u) + tiny), curvature_share);
-    }
+    found.scale = square_ * (scale_.size() > 0 ? scale_ : scale_for(nodes, found.matrix));
+    add_bends(found.matrix, nodes, gradients);
     add_barrier(found.matrix);
     for (const auto& [follower, leader] : layout_->ties) {
       found.matrix.row(leader) += found.matrix.row(follower);
@@ -124,6 +133,20 @@ class AffinePoint {
       found.slope(leader) += std::exchange(found.slope(follower), 0);
     }
     return found;
+  }
+
+  /// A high power sees only the peaks, but a step must not raise the rest. So its damping is that
+  /// of least squares at the start.
+  void damp_as_least_squares() {
+    FitTask plain = *task_;
+    bool sharp = false;
+    for (FitValue& value : plain.values) {
+      auto* target = std::get_if<SampledError>(&value.target);
+      if (target) sharp = std::exchange(target->power, 2) > 2;
+    }
+    if (!sharp) return;
+    const AffinePoint there(plain, *layout_, *workers_, model_);
+    scale_ = there.normal_equations().scale / there.square_;
   }
 
   [[nodiscard]] AffinePoint after(RealVector step) const {
@@ -137,6 +160,7 @@ class AffinePoint {
       }
     }
     AffinePoint moved(*task_, *layout_, *workers_, std::move(next));
+    moved.scale_ = scale_;
     return moved.merit_ < merit_ && moved.stable_at_guards() ? moved : *this;
   }
 
@@ -197,21 +221,18 @@ class AffinePoint {
     return terms;
   }
 
-  /// Minus the gradient.
-  [[nodiscard]] RealVector slope() const {
-    const std::vector<FitValue>& values = task_->values;
-    std::vector<std::optional<Assembled>> gradients(values.size());
-    workers_->run(length(values), [&](Index v) {
-      const auto gradient = [&](const auto& target) { return misfits_[v]->gradient(target); };
-      gradients[v] = std::visit(gradient, values[v].target);
-    });
+  [[nodiscard]] RealVector by_unknowns(Assembled gradient, const FitValue& value) const {
     RealVector found = RealVector::Zero(length(layout_->unknowns));
-    for (Index v = 0; v < length(values); ++v) {
-      for (Index k = 0; k < length(model_); ++k) {
-        const double factor = values[v].weight * values[v].factors(model_[k].factor);
-        layout_->add(found, k, -factor, gradients[v]->at(model_[k]));
-      }
+    for (Index k = 0; k < length(model_); ++k) {
+      layout_->add(found, k, value.factors(model_[k].factor), gradient.at(model_[k]));
     }
+    return found;
+  }
+
+  /// Minus the gradient.
+  [[nodiscard]] RealVector slope(const std::vector<RealVector>& gradients) const {
+    RealVector found = RealVector::Zero(length(layout_->unknowns));
+    for (Index v = 0; v < length(gradients); ++v) found -= task_->values[v].weight * gradients[v];
     const Index powers = length(task_->definite_powers);
     for (Index at = 0; at < length(inverses_); ++at) {
       for (const Index k : bounded_terms(at % powers)) {
@@ -222,14 +243,27 @@ class AffinePoint {
     return found;
   }
 
-  [[nodiscard]] std::vector<std::vector<Node>> nodes() const {
-    std::vector<std::vector<Node>> found(misfits_.size());
-    workers_->run(length(found), [&](Index v) {
-      const Samples* samples = std::get_if<Samples>(&task_->values[v].target);
-      found[v] =
-          samples ? misfits_[v]->nodes(*samples) : misfits_[v]->nodes(misfits_[v]->exact_rule());
-    });
-    return found;
+  /// The weights of the damping, as shares of the squared error. For modes, the curvature alone.
+  [[nodiscard]] RealVector scale_for(const std::vector<std::vector<Node>>& nodes,
+                                     const RealMatrix& curvature) const {
+    const RealVector own = curvature.diagonal().cwiseAbs() / square_;
+    if (task_->modal) return with_couplings(own);
+    const RealVector sizes = relative_sizes(nodes);
+    return sizes.array() * (own.array() / (sizes.array() + tiny)).pow(curvature_share);
+  }
+
+  /// Coupling two real poles can have no effect at first, so it is damped as they are.
+  [[nodiscard]] RealVector with_couplings(RealVector scale) const {
+    RealVector roots = RealVector::Zero(model_[0].matrix.rows());
+    for (Index k = 0; k < length(model_); ++k) {
+      if (model_[k].place != Place::states) continue;
+      for (Index u = layout_->first[k]; u < layout_->first[k + 1]; ++u) {
+        const auto [i, j, mirror] = layout_->unknowns[u];
+        if (i == j) roots(i) = std::sqrt(scale(u));
+        if (i != j) scale(u) += roots(i) * roots(j);
+      }
+    }
+    return scale;
   }
 
   /// For each unknown, the squared share by which a unit step changes what it belongs to: the
@@ -290,6 +324,27 @@ class AffinePoint {
     }
   }
 
+  /// What a higher power than two adds to the curvature of least squares.
+  void add_bends(RealMatrix& matrix, const std::vector<std::vector<Node>>& nodes,
+                 const std::vector<RealVector>& gradients) const {
+    for (Index v = 0; v < length(nodes); ++v) {
+      const FitValue& value = task_->values[v];
+      const auto* target = std::get_if<SampledError>(&value.target);
+      if (!target || target->power == 2) continue;
+      std::vector<std::pair<const Node*, const ComplexMatrix*>> bends;
+      for (const Node& node : nodes[v]) {
+        for (const ComplexMatrix& bend : node.error.bends) bends.emplace_back(&node, &bend);
+      }
+      RealMatrix rows(matrix.rows(), length(bends));
+      workers_->run(length(bends), [&](Index k) {
+        rows.col(k) = by_unknowns(misfits_[v]->gradient(*bends[k].first, *bends[k].second), value);
+      });
+      matrix += value.weight * outer(rows, rows);
+      matrix -= value.weight * target->flattening(misfits_[v]->error(*target)) *
+                outer(gradients[v], gradients[v]);
+    }
+  }
+
   void add_barrier(RealMatrix& matrix) const {
     const Index powers = length(task_->definite_powers);
     for (Index which = 0; which < powers; ++which) {
@@ -324,7 +379,9 @@ class AffinePoint {
         mixtures(v, q) = factors[v](products[q].first) * factors[v](products[q].second);
       }
     }
-    const Curvature curvature(sums, mixtures, model_[first[0]], model_[second[0]], *workers_);
+    const Term &one = model_[first[0]], &other = model_[second[0]];
+    const bool few = task_->modal && (one.place == Place::states || other.place == Place::states);
+    const Curvature curvature(sums, mixtures, one, other, few, *workers_);
     const std::vector<Index>& start = layout_->first;
     workers_->run(length(blocks), [&](Index b) {
       const auto [k, l, mixture] = blocks[b];
@@ -343,6 +400,7 @@ class AffinePoint {
   AffineModel model_;
   std::vector<std::optional<Misfit>> misfits_;
   std::vector<RealMatrix> inverses_;  ///< of the definite matrices, corner by corner
+  RealVector scale_;                  ///< if it is fixed
   double square_ = infinity;
   double merit_ = infinity;  ///< that with the barrier
 };
@@ -351,16 +409,18 @@ class AffinePoint {
 
 AffineFit fit_affine(const FitTask& task, AffineModel start, FitEffort effort, Workers& workers,
                      const Poll& poll) {
-  const Layout layout(start, task.kept);
+  const Layout layout(start, task);
   AffinePoint at(task, layout, workers, std::move(start));
   if (!(at.square() < infinity && at.stable_at_guards())) return {at.model(), infinity, false};
+  at.damp_as_least_squares();
   std::deque<double> recent;
   bool slow = false;
   const MarquardtRule rule{effort.most_steps, least_squares_gain, 0.1, 4, 3, 1e-14};
   const bool at_rest = marquardt(at, rule, [&](double merit) {
     if (recent.empty() || merit < recent.back()) recent.push_back(merit);
     if (recent.size() > judged_steps + 1) recent.pop_front();
-    const double needed = std::clamp(immaterial / std::sqrt(merit), effort.least_gain, brisk_gain);
+    const double creeping = task.modal ? 0 : immaterial / std::sqrt(merit);
+    const double needed = std::clamp(creeping, effort.least_gain, brisk_gain);
     slow = recent.size() > judged_steps && merit > (1 - needed) * recent.front();
     return !slow && poll(at.square());
   });

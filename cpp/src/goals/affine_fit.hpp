@@ -12,8 +12,8 @@ namespace rirka {
 
 struct FitValue {
   RealVector factors;
-  std::variant<Target, Samples> target;  ///< the first is behind the filter
-  double weight;                         ///< of the squared error
+  std::variant<Target, SampledError> target;  ///< the first is behind the filter
+  double weight;                              ///< of the squared error
   double filter_rate;
 };
 
@@ -27,6 +27,9 @@ struct FitTask {
   /// The first unknowns are modes that are kept: of theirs, only the inertia that couples them to
   /// the others changes. Their poles may be at zero, so the targets are samples.
   Index kept = 0;
+  /// Symmetric terms stay diagonal, and skew ones tridiagonal. That holds any model with distinct
+  /// poles, in far fewer unknowns. There is one value.
+  bool modal = false;
 };
 
 struct FitEffort {

@@ -15,8 +15,6 @@ constexpr double first_aim = 1e-2, most_tightening = 1e-3;
 constexpr double exact_in_band = 1e-7;
 /// Up to this size all poles are checked for stability, and above it those in the band.
 constexpr Index wholly_checked = 300;
-/// The directions at each node with which V and W are fitted.
-constexpr Index basis_directions = 3;
 
 /// Real if the model is, with a 2 x 2 block for each pair.
 template <class S> DenseModel<S> realised(const BandModes& modes) {
@@ -120,32 +118,6 @@ template <class S> class InBand {
     return best_;
   }
 
-  /// The best fit of the full states, and of their adjoints, by the reduced ones.
-  Sides<Matrix<S>> bases(const DenseModel<S>& rom, const Rule& nodes) {
-    Random random(0);
-    const auto direction = [&](Side side) {
-      return random.matrix<Complex>(run_.problem.ports[side].cols(), 1);
-    };
-    Points points;
-    std::vector<double> roots;
-    for (Index k = 0; k < basis_directions * nodes.points.size(); ++k) {
-      const Index node = k / basis_directions;
-      points.push_back(
-          mirror(nodes.points(node), direction(Side::right), direction(Side::left), is_real<S>));
-      roots.insert(roots.end(), points.back().width(), nodes.roots(node));
-    }
-    const auto weights = RealVector::Map(roots.data(), length(roots)).asDiagonal();
-    const SmallModel<S> small(rom, engine_.response().centre);
-    Sides<Matrix<S>> found;
-    for (const Side side : {Side::right, Side::left}) {
-      const Matrix<S> states = small.states(points, side).adjoint();
-      const Matrix<S> range =
-          weights * pivoted_qr(unit_columns<S>(weights * states), rom.order()).Q;
-      found[side] = engine_->lifted(points, product(range, inverse(inner(states, range))), side);
-    }
-    return made_dual(run_.problem, std::move(found));
-  }
-
   Reduction<S> result() {
     const Workers::Uninterrupted whole_result(run_.problem.workers);
     const double norm = search_->norm(), error = best_.error / norm;
@@ -167,7 +139,7 @@ template <class S> class InBand {
     const ComplexMatrix gaps = values - nodes.weighed(transfer(best_.model(), nodes.points));
     run_.findings.in_band = {engine_.response(), channel_norms(values, best_.B.cols()),
                              channel_norms(gaps, best_.B.cols())};
-    auto [V, W] = bases(result.rom, nodes);
+    auto [V, W] = engine_.bases(result.rom, nodes);
     result.V = std::move(V);
     result.W = std::move(W);
     Points points;

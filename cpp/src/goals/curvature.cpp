@@ -3,14 +3,16 @@
 namespace rirka {
 namespace {
 
-/// L on the left, and R on the right. A port's own side has minus the identity in their place.
+/// L on the left, and R on the right, behind the node's weights. A port's own side has minus the
+/// identity in their place.
 ComplexMatrix sensitivity(const Node& node, const Term& term, Side side) {
-  const ComplexMatrix& solves = node.solves[side];
-  const bool own = term.place == (side == Side::right ? Place::inputs : Place::outputs);
-  const ComplexMatrix identity = ComplexMatrix::Identity(solves.cols(), solves.cols());
-  if (term.place == Place::feedthrough) return (side == Side::right ? -1 : 1) * identity;
-  const ComplexMatrix factor = own ? -identity : solves;
-  return side == Side::left || term.power == 0 ? factor : factor * std::pow(node.s, term.power);
+  const bool right = side == Side::right;
+  const ComplexMatrix weight =
+      right ? node.error.weights.right : ComplexMatrix(node.error.weights.left.transpose());
+  if (term.place == Place::feedthrough) return (right ? -1 : 1) * weight;
+  const bool own = term.place == (right ? Place::inputs : Place::outputs);
+  const ComplexMatrix factor = own ? ComplexMatrix(-weight) : product(node.solves[side], weight);
+  return !right || term.power == 0 ? factor : factor * std::pow(node.s, term.power);
 }
 
 }  // namespace
@@ -24,18 +26,20 @@ KroneckerSum kronecker_sum(const std::vector<Node>& nodes, const Term& first, co
         outer(sensitivity(node, second, Side::left), sensitivity(node, first, Side::left));
     const ComplexMatrix right =
         outer(sensitivity(node, first, Side::right), sensitivity(node, second, Side::right));
-    store_columns<double>(node.weight * left.reshaped(), sum.rows.middleCols(2 * k, 2));
+    store_columns<double>(left.reshaped(), sum.rows.middleCols(2 * k, 2));
     store_columns<double>(right.reshaped(), sum.columns.middleCols(2 * k, 2));
   }
   return sum;
 }
 
 Curvature::Curvature(const std::vector<KroneckerSum>& sums, const RealMatrix& mixtures,
-                     const Term& first, const Term& second, Workers& workers)
+                     const Term& first, const Term& second, bool few, Workers& workers)
     : mirrored_(first.place == second.place && first.power == second.power),
       first_columns_(first.matrix.cols()),
       second_columns_(second.matrix.cols()),
-      slices_(first.matrix.rows()) {
+      second_rows_(second.matrix.rows()),
+      slices_(few ? 0 : first.matrix.rows()) {
+  if (few) by_columns_ = {mixtures(0, 0) * sums[0].rows.transpose(), sums[0].columns.transpose()};
   workers.run(length(slices_), [&](Index i) {
     const Index skipped = mirrored_ ? i : 0, rows = second.matrix.rows() - skipped;
     const Index columns = first_columns_ * second_columns_;

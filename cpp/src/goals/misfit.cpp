@@ -131,54 +131,60 @@ Assembled Misfit::gradient(const Target& target) const {
   return found;
 }
 
-Rule Misfit::exact_rule() const {
+std::vector<Node> Misfit::nodes(const Target& /*target*/) const {
   const ComplexVector own = form_.A.T.diagonal().head(states());
   std::vector<Complex> poles(own.begin(), own.end());
   poles.insert(poles.end(), own.begin(), own.end());
   if (filter_rate_ > 0) poles.emplace_back(-filter_rate_);
   const std::vector<std::pair<double, double>> nodes = clark_rule(poles);
-  Rule rule{ComplexVector(length(nodes)), RealVector(length(nodes))};
+  Rule rule{ComplexVector(length(nodes)), {}};
+  const auto identity = [](Index size) { return ComplexMatrix::Identity(size, size); };
+  std::vector<SampledError::Local> errors;
   for (Index k = 0; k < length(nodes); ++k) {
     const Complex s = rule.points(k) = {0, nodes[k].first};
-    rule.roots(k) =
+    const double root =
         std::sqrt(nodes[k].second) / (filter_rate_ > 0 ? std::abs(s + filter_rate_) : 1);
+    errors.push_back({k, {root * identity(model_.D.cols()), identity(model_.D.rows())}, {}, {}});
   }
-  return rule;
+  return solved(rule, std::move(errors));
 }
 
-double Misfit::error(const Samples& target) const {
-  if (form_.order() == 0) return infinity;
-  ComplexMatrix values = transfer(form_, target.points);
+ComplexMatrix Misfit::responses(const Rule& rule) const {
+  ComplexMatrix values = transfer(form_, rule.points);
   values.rowwise() += widen(RealMatrix(model_.D.transpose())).reshaped().transpose();
-  return (target.values - target.weighed(std::move(values))).norm();
+  return values;
+}
+
+double Misfit::error(const SampledError& target) const {
+  return form_.order() == 0 ? infinity : target.of(responses(target), model_.B.cols());
+}
+
+std::vector<Node> Misfit::nodes(const SampledError& target) const {
+  return solved(target, target.around(responses(target), model_.B.cols()));
 }
 
 // With L and R of a node, a change of the matrix of s^k moves the response by -s^k L^T dP R.
-Assembled Misfit::gradient(const Samples& target) const {
+Assembled Misfit::gradient(const Node& node, const ComplexMatrix& X) const {
+  const ComplexMatrix &L = node.solves.left, &R = node.solves.right, mirrored = X.conjugate();
   Assembled found = model_;
-  for (auto* matrices : {&found.P, &found.C}) {
-    for (RealMatrix& matrix : *matrices) matrix.setZero();
-  }
-  found.B.setZero();
-  found.D.setZero();
-  Index point = 0;
-  for (const Node& node : nodes(target)) {
-    const ComplexMatrix &L = node.solves.left, &R = node.solves.right;
-    const ComplexMatrix H =
-        product(ComplexMatrix(L.transpose()), widen(model_.B)) + widen(model_.D);
-    const ComplexMatrix excess = -std::sqrt(node.weight) * target.gap(point++, H).conjugate();
-    found.D += excess.real();
-    found.B += product(L, excess).real();
-    ComplexMatrix by_C = product(excess, ComplexMatrix(R.transpose()));
-    for (Index power = 0; power <= model_.degree(); ++power, by_C *= node.s) {
-      found.P[power] -= product(L, by_C).real();
-      if (power < model_.degree()) found.C[power] += by_C.real();
-    }
+  found.D = X.real();
+  found.B = product(L, mirrored).real();
+  ComplexMatrix by_C = product(mirrored, ComplexMatrix(R.transpose()));
+  for (Index power = 0; power <= model_.degree(); ++power, by_C *= node.s) {
+    found.P[power] = -product(L, by_C).real();
+    if (power < model_.degree()) found.C[power] = by_C.real();
   }
   return found;
 }
 
-std::vector<Node> Misfit::nodes(const Rule& rule) const {
+Assembled Misfit::gradient(const SampledError& target) const {
+  Assembled found = model_;
+  found.add(-1, model_);
+  for (const Node& node : nodes(target)) found.add(-1, gradient(node, node.error.pull));
+  return found;
+}
+
+std::vector<Node> Misfit::solved(const Rule& rule, std::vector<SampledError::Local> errors) const {
   const Index n = unknowns(), m = model_.B.cols();
   const Triangular A{form_.A.T.topLeftCorner(states(), states())};
   const Sides<ComplexMatrix> ports{
@@ -187,9 +193,9 @@ std::vector<Node> Misfit::nodes(const Rule& rule) const {
   Sides<ComplexMatrix> back{U_.topRows(n), inner(widen(inverse_), U_.bottomRows(n))};
   for (Index k = 0; k < n; ++k) back.right.row(k) *= 1 / scale_(k);
   std::vector<Node> found;
-  for (Index k = 0; k < rule.points.size(); ++k) {
-    const Complex s = rule.points(k);
-    Node& node = found.emplace_back(Node{s, std::norm(rule.roots(k)), ports});
+  for (SampledError::Local& error : errors) {
+    const Complex s = rule.points(error.point);
+    Node& node = found.emplace_back(Node{s, ports, std::move(error)});
     for (const Side side : {Side::right, Side::left}) {
       ComplexMatrix& x = node.solves[side];
       for (Index j = 0; j < x.cols(); ++j) A.solve(s, -1.0, side, x.col(j));

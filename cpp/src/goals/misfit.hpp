@@ -1,6 +1,7 @@
 // The error of a reduced model at one value of its parameters, with what a fit needs of it.
 #pragma once
 
+#include "goals/sampled_error.hpp"
 #include "small/affine.hpp"
 #include "small/descent.hpp"
 
@@ -9,8 +10,8 @@ namespace rirka {
 /// A point of a quadrature on the axis, with P(s)^-1 B and the transpose of C(s) P(s)^-1.
 struct Node {
   Complex s;
-  double weight;
   Sides<ComplexMatrix> solves;
+  SampledError::Local error;
 };
 
 /// The model behind 1 / (s + rate), which makes its impulse response a step response that fades.
@@ -26,16 +27,21 @@ class Misfit {
   [[nodiscard]] double error(const Target& target) const { return error_of(target, form_); }
   /// Of half the squared error, by each matrix.
   [[nodiscard]] Assembled gradient(const Target& target) const;
-  /// It integrates the product of any two first-order changes of the model exactly.
-  [[nodiscard]] Rule exact_rule() const;
+  /// They integrate the product of any two first-order changes of the model exactly.
+  [[nodiscard]] std::vector<Node> nodes(const Target& target) const;
 
-  /// The same two in the norm of a rule, which has no filter and needs no stable model.
-  [[nodiscard]] double error(const Samples& target) const;
-  [[nodiscard]] Assembled gradient(const Samples& target) const;
+  /// The same three at sampled points, which need neither that filter nor a stable model.
+  [[nodiscard]] double error(const SampledError& target) const;
+  [[nodiscard]] Assembled gradient(const SampledError& target) const;
+  [[nodiscard]] std::vector<Node> nodes(const SampledError& target) const;
 
-  [[nodiscard]] std::vector<Node> nodes(const Rule& rule) const;
+  /// Of <X, H> at the node.
+  [[nodiscard]] Assembled gradient(const Node& node, const ComplexMatrix& X) const;
 
  private:
+  [[nodiscard]] ComplexMatrix responses(const Rule& rule) const;
+  [[nodiscard]] std::vector<Node> solved(const Rule& rule,
+                                         std::vector<SampledError::Local> errors) const;
   [[nodiscard]] Index unknowns() const { return model_.B.rows(); }
   [[nodiscard]] Index states() const { return unknowns() * model_.degree(); }
 

@@ -30,7 +30,7 @@ void add_kronecker(Span<double> sum, const ComplexMatrix& outside, const Complex
 class PassivePoint {
  public:
   PassivePoint(const Target& target, const RealMatrix& root, RealMatrix A, RealMatrix B,
-               RealMatrix L, const Samples* samples = nullptr)
+               RealMatrix L, const SampledError* samples = nullptr)
       : target_(&target),
         samples_(samples),
         root_(&root),
@@ -48,8 +48,8 @@ class PassivePoint {
     const ComplexMatrix inputs = turned(B_);
     if (samples) {
       const TriangularModel own{T_, inputs, product(widen(C_), U_)};
-      squared_error_ = squared_norm(
-          ComplexMatrix(samples->values - samples->weighed(transfer(own, samples->points))));
+      responses_ = transfer(own, samples->points);
+      squared_error_ = std::norm(samples->of(responses_, B_.cols()));
       return;
     }
     const ComplexMatrix X = full.A.sylvester(T_, outer(full.B, inputs), Side::right);
@@ -126,12 +126,12 @@ class PassivePoint {
     return next;
   }
 
-  [[nodiscard]] PassivePoint against(const Samples* samples) const {
+  [[nodiscard]] PassivePoint against(const SampledError* samples) const {
     return {*target_, *root_, A_, B_, L_, samples};
   }
 
   /// Of the target.
-  [[nodiscard]] double norm() const { return samples_ ? samples_->values.norm() : target_->norm; }
+  [[nodiscard]] double norm() const { return samples_ ? 1 : target_->norm; }
 
   [[nodiscard]] PassiveFit strictly_passive(bool settled) const {
     RealMatrix C = (root_->isZero(0) ? 1 : 1 - passivity_margin) * C_;
@@ -147,26 +147,36 @@ class PassivePoint {
   [[nodiscard]] NormalEquations<double> sampled_equations() const {
     const Index m = B_.cols(), size = B_.size();
     NormalEquations<double> found{RealMatrix::Zero(2 * size, 2 * size), RealVector::Zero(2 * size)};
-    const ComplexMatrix one = ComplexMatrix::Identity(m, m);
-    for (Index k = 0; k < samples_->points.size(); ++k) {
+    std::vector<RealVector> bends;
+    for (const SampledError::Local& error : samples_->around(responses_, m)) {
       Sides<ComplexMatrix> solves{turned(B_), turned(C_.transpose())};
       for (const Side side : {Side::right, Side::left}) {
         for (Index j = 0; j < m; ++j)
-          T_.solve(samples_->points(k), -1.0, side, solves[side].col(j));
+          T_.solve(samples_->points(error.point), -1.0, side, solves[side].col(j));
         solves[side] = product(U_, solves[side]);
       }
-      const ComplexMatrix gap = samples_->gap(k, product(widen(C_), solves.right));
-      const double root = samples_->roots(k);
-      const ComplexMatrix &adjoint_G = solves.left, x = root * solves.right;
-      const ComplexMatrix rest = root * one - inner(widen(B_), x);
+      const ComplexMatrix passed = ComplexMatrix::Identity(m, m) - inner(widen(B_), solves.right);
+      const auto gradient = [&](const ComplexMatrix& X) {
+        RealVector both(2 * size);
+        both.head(size) = product(solves.left, outer(X, passed)).real().reshaped();
+        both.tail(size) = outer(X, solves.right).real().reshaped();
+        return both;
+      };
+      found.slope += gradient(error.pull);
+      for (const ComplexMatrix& bend : error.bends) bends.push_back(gradient(bend));
+      const auto& [right, left] = error.weights;
+      const ComplexMatrix x = product(solves.right, right), rest = product(passed, right);
+      const ComplexMatrix metric = inner(left, left), seen = product(solves.left, metric);
       add_kronecker(found.matrix.topLeftCorner(size, size), outer(rest, rest).conjugate(),
-                    outer(adjoint_G, adjoint_G));
-      add_kronecker(found.matrix.topRightCorner(size, size), outer(rest, x).conjugate(), adjoint_G);
-      add_kronecker(found.matrix.bottomRightCorner(size, size), outer(x, x).conjugate(), one);
-      found.slope.head(size) += product(adjoint_G, outer(gap, rest)).real().reshaped();
-      found.slope.tail(size) += outer(gap, x).real().reshaped();
+                    outer(seen, solves.left));
+      add_kronecker(found.matrix.topRightCorner(size, size), outer(rest, x).conjugate(), seen);
+      add_kronecker(found.matrix.bottomRightCorner(size, size), outer(x, x).conjugate(), metric);
     }
     found.matrix.bottomLeftCorner(size, size) = found.matrix.topRightCorner(size, size).transpose();
+    RealMatrix rows(2 * size, length(bends));
+    for (Index k = 0; k < rows.cols(); ++k) rows.col(k) = bends[k];
+    found.matrix += outer(rows, rows) - samples_->flattening(std::sqrt(squared_error_)) *
+                                            outer(found.slope, found.slope);
     return found;
   }
 
@@ -184,11 +194,11 @@ class PassivePoint {
   }
 
   const Target* target_;
-  const Samples* samples_;
+  const SampledError* samples_;
   const RealMatrix* root_;
   RealMatrix A_, B_, L_, storage_, C_;
   RealMatrix gap_;  ///< from the best C for this pair
-  ComplexMatrix U_, remainder_;
+  ComplexMatrix U_, remainder_, responses_;
   Triangular T_;
   double squared_error_ = infinity;
 };
@@ -196,7 +206,7 @@ class PassivePoint {
 }  // namespace
 
 PassiveFit nearest_passive(const Target& target, const DenseModel<double>& start,
-                           const RealMatrix& D, const Samples* samples, const Poll& poll) {
+                           const RealMatrix& D, const SampledError* samples, const Poll& poll) {
   const RealMatrix &A = start.A, &B = start.B, &C = start.C;
   const RealMatrix resistance = D + D.transpose();
   const RealMatrix root =

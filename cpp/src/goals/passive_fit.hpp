@@ -7,8 +7,8 @@
 #pragma once
 
 #include "goals/marquardt.hpp"
+#include "goals/sampled_error.hpp"
 #include "small/descent.hpp"
-#include "small/response.hpp"
 
 namespace rirka {
 
@@ -19,8 +19,8 @@ struct PassiveFit {
 };
 
 /// From a real input-normal model, and for the feedthrough D. With `samples` the error is theirs,
-/// and the target only leads to the start. `poll` hears the relative squared error.
+/// as it is, and the target only leads to the start. `poll` hears the relative squared error.
 PassiveFit nearest_passive(const Target& target, const DenseModel<double>& start,
-                           const RealMatrix& D, const Samples* samples, const Poll& poll);
+                           const RealMatrix& D, const SampledError* samples, const Poll& poll);
 
 }  // namespace rirka

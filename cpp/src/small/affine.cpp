@@ -63,6 +63,13 @@ RealMatrix& Assembled::at(const Term& term) {
   return term.place == Place::inputs ? B : (term.place == Place::states ? P : C)[term.power];
 }
 
+void Assembled::add(double factor, const Assembled& other) {
+  for (Index k = 0; k < length(P); ++k) P[k] += factor * other.P[k];
+  for (Index k = 0; k < length(C); ++k) C[k] += factor * other.C[k];
+  B += factor * other.B;
+  D += factor * other.D;
+}
+
 SmallModel<double> decomposed(const Assembled& model, double centre) {
   std::optional<SmallModel<double>> modal = centre > 0 ? std::nullopt : by_modes(model);
   return modal ? std::move(*modal) : first_order_form(model, centre);

@@ -26,6 +26,7 @@ struct Assembled {
 
   [[nodiscard]] Index degree() const { return length(P) - 1; }
   [[nodiscard]] RealMatrix& at(const Term& term);
+  void add(double factor, const Assembled& other);
 
   std::vector<RealMatrix> P, C;
   RealMatrix B, D;

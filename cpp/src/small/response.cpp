@@ -56,10 +56,6 @@ Rule Rule::with_conjugates() const {
   return {joined(points, points.conjugate()), std::sqrt(0.5) * roots.replicate(2, 1)};
 }
 
-ComplexMatrix Samples::gap(Index point, const ComplexMatrix& H) const {
-  return values.row(point).reshaped(H.cols(), H.rows()).transpose() - roots(point) * H;
-}
-
 Rule rule_for(Band band, const ComplexVector& poles, bool real_model, Index order, bool finer) {
   double fastest = band.low;
   for (const Complex pole : poles) fastest = std::max(fastest, std::abs(pole));

@@ -24,9 +24,6 @@ struct Rule {
 /// The squared error is the sum over the points of |values - root H(point)|^2.
 struct Samples : Rule {
   ComplexMatrix values;  ///< a row for each point, in which the input changes fastest
-
-  /// Root times what H misses at this point, as outputs x inputs.
-  [[nodiscard]] ComplexMatrix gap(Index point, const ComplexMatrix& H) const;
 };
 
 /// A Gauss rule for the H2 norm in the band, which resolves these poles and the error of a fit of

@@ -1,9 +1,8 @@
 """Frequency responses on a grid that catches the resonances, at the cost of a few reductions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.linalg import norm
 
 from .._errors import RirkaError
 from .._model.system import System
@@ -12,24 +11,21 @@ from .._solvers.blas import serial_blas
 from .._solvers.problem import Machine
 from .._types import Array
 from .dense_norm import CentredModel, SchurModel
+from .peaks import gain, ringing
 
 _DENSE_LIMIT = 600
 _POINTS = 500
 #: Where not even a projection settles, these nominal seconds bound the points, down to the fewest.
 _SECONDS, _FEWEST = 10, 32
-_RESONANT_DAMPING = 0.3
 #: Of the error curve, where a stand-in draws it: about the thickness of a line.
 _ACCURACY = 3e-2
-
-
-def gain(values: Array) -> Array:
-    """The largest singular value at each frequency."""
-    return np.asarray(norm(values, 2, axis=(1, 2)))
+#: No picture shows an error below this share of the response.
+_LEAST_VISIBLE = 1e-6
 
 
 def resonances(poles: Array) -> Array:
     """The top and the shoulders of each peak."""
-    poles = poles[abs(poles.real) < _RESONANT_DAMPING * poles.imag]
+    poles = ringing(poles)
     return np.concatenate(
         [poles.imag + (k * poles.real + 1e-7 * poles.imag * (poles.real == 0)) for k in (0, -2, 2)]
     )
@@ -79,14 +75,18 @@ class Response:
 
     @serial_blas()
     def sample(
-        self, rom: System, of_rom: Callable[[Array], Array], band: tuple[float, float] | None
+        self,
+        rom: System,
+        of_rom: Callable[[Array], Array],
+        band: tuple[float, float] | None,
+        marks: Sequence[Array] = (),
     ) -> tuple[Array, Array]:
-        """Frequencies around those of the reduced model, and the response there."""
-        poles = continuous_poles(rom)
+        """Frequencies around the reduced model's poles and the `marks`, and the response there."""
+        poles = np.concatenate([continuous_poles(rom), *marks])
         sizes = np.r_[abs(poles), [edge for edge in band or () if 0 < edge < np.inf]]
         low, high = (sizes.min() / 10, sizes.max() * 10) if sizes.size else (1e-2, 1e2)
-        if band and 0 < band[0] < band[1] < np.inf:
-            low, high = max(low, band[0] / 10), min(high, band[1] * 10)
+        if band:
+            low, high = max(low, band[0] / 10), min(high, band[1] * 3)
         if self.system.dt:
             high = min(high, 0.999 * np.pi / self.system.dt)
             low = min(low, high / 100)
@@ -100,6 +100,11 @@ class Response:
         if self.stand_in and not self.system.dt:
             peaks = np.r_[peaks, resonances(self.stand_in.poles)]
         peaks = peaks[(peaks > 0) & (peaks <= (high if band or self.system.dt else 100 * high))]
+        if self.stand_in and (peaks > high).any():
+            # Beyond the range, a resonance is of interest only if it shows beside the error.
+            errors = gain(self(peaks) - of_rom(peaks))
+            high = max(high, peaks[errors > errors.max() / 100].max(initial=0))
+            peaks = peaks[peaks <= high]
         omega = np.unique(np.r_[np.geomspace(low, high, 2 * budget // 3), peaks])
         values = self(omega)
         gains = gain(values)
@@ -121,11 +126,17 @@ class Response:
         omega = np.unique(np.r_[grid, peaks[(peaks > grid[0]) & (peaks < grid[-1])]])
         points = self._points(omega)
         reduced = (of_rom(omega) - self._completed(points, 0.0)) / self._sampling_gain(points)
+
+        def rule() -> tuple[Array, Array]:
+            values = CentredModel.of(*follower.response()).response(points)
+            allowed = _ACCURACY * gain(values - reduced) + _LEAST_VISIBLE * gain(values)
+            return points, 1 / (allowed + 1e-150)
+
         try:
-            found = self._problem.core.sample(points, reduced.reshape(len(omega), -1), _ACCURACY)
+            follower = self._problem.core.follower((points[0].imag, points[-1].imag))
+            return CentredModel.of(*follower.response()) if follower.grow(rule) <= 1 else None
         except RirkaError:  # an unstable model still has a response
             return None
-        return found and CentredModel.of(*found)
 
     def step(self, t: Array, column: int) -> Array | None:
         """The step response, if the stand-in has it in closed form."""

@@ -68,6 +68,10 @@ class SchurModel:
     def norm(self) -> float:
         return _core.h2_norm(self.triple)
 
+    def centred(self) -> "CentredModel":
+        inverse = la.solve_triangular(-self.T, np.eye(len(self.T)))
+        return CentredModel(SchurModel(inverse, inverse @ self.B, self.C), 0.0, self.poles)
+
 
 @dataclass(frozen=True)
 class CentredModel:

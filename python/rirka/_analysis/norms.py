@@ -16,7 +16,7 @@ from .._errors import (
     UnstableSystemError,
     zero_response,
 )
-from .._model.foreign import as_model, as_system
+from .._model.foreign import as_model, as_system, same_sampling
 from .._model.parametric import ParametricSystem, measuring_values
 from .._model.request import Request
 from .._model.system import System
@@ -28,13 +28,16 @@ from .._solvers.choice import collectively
 from .._solvers.problem import Machine, Problem
 from .._solvers.singular import is_singular
 from .._types import Array
+from .axis_norm import Axis, Comparison
+from .curve import MOST_STATES, Curve
 from .dense_norm import SchurModel
+from .followed import Followed, measurement
 from .hints import explaining, located
 from .measure import ESTIMATE_ACCURACY, Measurement, measure
 
 _T = TypeVar("_T")
-#: A larger reduced model is subtracted as part of one large model.
-_DENSE_LIMIT = 600
+#: Equal weights come from a stand-in for this order.
+_WEIGHING_ORDER = 10
 #: The promises: errors within a percent, or within this share of the norm.
 _ALLOWED, _ROUNDING = 1e-2, 1e-10
 _INFINITE = Measurement(1.0, np.inf, 0.0)
@@ -72,9 +75,10 @@ def h2_norm(
     options, model = locals(), as_system(system)
 
     def compute(prepared: Prepared) -> float:
-        found = (
-            _in_band(prepared, None) if prepared.band else measure(prepared.problem, None, 1e-11)
-        )
+        if prepared.band or prepared.request.norm.filters:
+            found = _sampled(prepared, None)[0]
+        else:
+            found = measure(prepared.problem, None, 1e-11)
         _warn_if_unsure(found, "H2 norm", 1)
         return found.norm
 
@@ -126,8 +130,7 @@ def errors_over_range(
 ) -> Array:
     """Values of the parameters, a row each, with the error on the full model in a last column."""
     rows = []
-    if request.norm.weighted:  # equal weights are those of the centre
-        request = analyse(full.at(**full._centre), machine, request, with_its_weights)
+    request = at_fixed_weights(full, machine, request)
     for shares in measuring_values(len(full.parameters)):
         values = full._values(shares)
         model, reduced = comparable(full.at(**values), rom.at(**values))
@@ -135,6 +138,13 @@ def errors_over_range(
             error = analyse(model, machine, request, partial(relative_error, rom=reduced))
         rows.append([*values.values(), error])
     return np.array(rows)
+
+
+def at_fixed_weights(full: ParametricSystem, machine: Machine, request: Request) -> Request:
+    """Equal weights are those of the centre."""
+    if not request.norm.weighted:
+        return request
+    return analyse(full.at(**full._centre), machine, request, with_its_weights)
 
 
 def rms_error(samples: Array) -> float:
@@ -163,7 +173,7 @@ def analyse(
     @serial_blas()
     def run() -> _T:
         with explaining(system, machine):
-            return run_prepared(system, machine, request, work, order)
+            return run_prepared(system, machine, request, work, _channel_norms, order)
 
     return collectively(machine.solver, run)
 
@@ -175,9 +185,7 @@ def comparable(system: Any, rom: Any) -> tuple[System, System]:
             f"the reduced model has {reduced.inputs} inputs and {reduced.outputs} outputs, but the "
             f"full one has {full.inputs} and {full.outputs}: compare models of the same channels"
         )
-    if bool(full.dt) != bool(reduced.dt) or not (
-        full.dt is True or reduced.dt is True or np.isclose(full.dt or 0, reduced.dt or 0, 1e-12, 0)
-    ):
+    if not same_sampling(full, reduced):
         raise InvalidSystemError(
             f"the full model has dt = {full.dt} and the reduced one dt = {reduced.dt}: compare "
             "models of the same sampling time (--dt)"
@@ -204,40 +212,39 @@ def relative_error(prepared: Prepared, rom: System, accuracy: float = 1e-7) -> f
 
 
 def distance(prepared: Prepared, rom: System, accuracy: float) -> Measurement:
-    """From a user's model. Aims at the relative `accuracy` of the square."""
-    if prepared.kept and rom.order > _DENSE_LIMIT:
-        raise InvalidSystemError(
-            f"with keep_unstable, the reduced model may have at most {_DENSE_LIMIT} states"
+    """From a user's model, in the request's norm. Aims at the relative `accuracy` of the square."""
+    if prepared.band or prepared.request.norm.sampled:
+        try:
+            own = Curve.of_reduced(prepared, rom)
+        except KeptPartsDiffer:
+            return _INFINITE
+        return (
+            _sampled(prepared, own)[0] if prepared.band or own.poles.real.max() < 0 else _INFINITE
         )
-    if not (prepared.kept or prepared.band) and (rom.order > _DENSE_LIMIT or is_singular(rom.E)):
+    if prepared.kept and rom.order > MOST_STATES:
+        raise InvalidSystemError(
+            f"with keep_unstable, the reduced model may have at most {MOST_STATES} states"
+        )
+    if not prepared.kept and (rom.order > MOST_STATES or is_singular(rom.E)):
         return _distance_to_large(prepared, rom, accuracy)
     translated = in_core_form(prepared, rom)
-    if translated is None:
-        return _INFINITE
+    return core_distance(prepared.problem, translated, accuracy) if translated else _INFINITE
+
+
+def _sampled(prepared: Prepared, own: Curve | None) -> tuple[Measurement, Comparison]:
+    """Without a reduced model, the error is the norm."""
+    own = own or Curve.of_core(prepared, SchurModel(*prepared.problem.no_model()))
     if not prepared.band:
-        return core_distance(prepared.problem, translated, accuracy)
-    # Unlike the whole axis, a band can count a difference in D.
-    offset = (
-        prepared.feedthrough - rom.D if not (rom.dt or prepared.request.norm.step) else 0 * rom.D
-    )
-    return _in_band(prepared, translated, offset * prepared.weights)
+        prepared.problem.check_origin()
+    followed = Followed(Axis.of(prepared), own.poles)
+    found = followed.grow(own).compare(own)
+    return measurement(followed, found), found
 
 
-def _in_band(prepared: Prepared, rom: System | None, offset: Any = 0.0) -> Measurement:
-    if rom and (rom.order > _DENSE_LIMIT or is_singular(rom.E)):
-        raise InvalidSystemError(
-            f"with a band, the reduced model needs a regular E and at most {_DENSE_LIMIT} states"
-        )
-    assert prepared.band
-    problem = prepared.problem
-    small = SchurModel.of(rom).triple if rom else problem.no_model()
-    constant = np.zeros(prepared.feedthrough.shape) - offset
-    norms, errors, unsure = problem.core.measure_in_band(
-        prepared.band, small, constant, _ALLOWED / 3
-    )
-    if not norms.any():
-        raise zero_response()
-    return Measurement(float(np.linalg.norm(norms)), float(np.linalg.norm(errors)), unsure)
+def _channel_norms(prepared: Prepared) -> Array:
+    if prepared.band:
+        return _sampled(prepared, None)[1].norms
+    return SchurModel(*prepared.problem.explore(_WEIGHING_ORDER).stand_in).channel_norms()
 
 
 def core_distance(problem: Problem, rom: System, accuracy: float) -> Measurement:
@@ -280,7 +287,8 @@ def _distance_to_large(prepared: Prepared, other: System, accuracy: float) -> Me
         raise zero_response()
     try:
         return replace(
-            run_prepared(other, machine, with_its_weights(prepared), subtracted), norm=size
+            run_prepared(other, machine, with_its_weights(prepared), subtracted, _channel_norms),
+            norm=size,
         )
     except UnstableSystemError:
         return _INFINITE

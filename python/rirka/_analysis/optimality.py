@@ -60,6 +60,8 @@ def optimality_residual(
     """
     options, (model, reduced) = locals(), comparable(system, rom)
     request = Request.of(model, options)
+    if request.norm.filters:
+        raise InvalidSystemError("an optimum behind a filter does not interpolate: use h2_error")
     require_reduced(reduced, request.keep.unstable)
     return analyse(model, Machine.of(options), request, partial(hermite_defect, rom=reduced))
 

@@ -1,13 +1,20 @@
 """The options of each command."""
 
 import math
+import os
 import re
-from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
+from argparse import (
+    ArgumentParser,
+    ArgumentTypeError,
+    BooleanOptionalAction,
+    RawDescriptionHelpFormatter,
+)
 from importlib.metadata import version
 from pathlib import Path
 
 from .. import examples
 from .._io.writing.spice import PORTS
+from .._model.request import NORMS
 from .._reduce.arguments import METHODS
 from .._solvers.choice import SOLVERS
 from . import commands, parameters
@@ -16,6 +23,7 @@ _EXAMPLES = {
     "reduce": (
         "example:L10000 -r 12 -o rom.mat",
         "package.mat --error 1e-3 --passive --match-dc -o rom.cir --spice-ports impedance",
+        "stack.mat -r 6 --relative --band 1e-3:1e5 --match-dc --no-feedthrough",
         "job.sti --drive TIP.3 --sense TIP.3 --damping-ratio 0.02 --band 20:500Hz -r 12",
     ),
     "info": ("job.sti",),
@@ -58,8 +66,13 @@ def _frequencies(text: str, count: int, example: str) -> list[float]:
     return values if bare == text else [commands.FromHertz(math.tau * value) for value in values]
 
 
-def _weights(text: str) -> str | list[float]:
-    return text if text == "equal" else _numbers(text, None, "1,0.5,1e3, or the word equal")
+def _weights(text: str) -> str | list[float] | Path:
+    try:
+        return text if text == "equal" else _numbers(text, None, "1,0.5, equal, or a filter's file")
+    except ArgumentTypeError:
+        if os.path.exists(text):
+            return Path(text)
+        raise
 
 
 def _damping_ratio(text: str) -> float | list[float]:
@@ -93,7 +106,15 @@ def _goal_options() -> ArgumentParser:
         help="in rad per time unit, or in hertz",
     )
     for side in ("input", "output"):
-        add(f"--{side}-weights", metavar="W1,W2,...", type=_weights, help="or equal")
+        add(
+            f"--{side}-weights",
+            metavar="W1,W2,...",
+            type=_weights,
+            help="or equal, or the file of a filter",
+        )
+    add("--norm", choices=NORMS, default="h2", help="peak: the largest error over frequency")
+    add("--relative", action="store_true", help="the largest relative error in the band")
+    add("--feedthrough", action=BooleanOptionalAction, help="the fit may change D, or must not")
     return options
 
 
@@ -173,13 +194,14 @@ def parser() -> ArgumentParser:
         )
         if computes:
             sub.add_argument("--plot", metavar="FILE", type=Path, help="write .png, .svg or .pdf")
+            sub.add_argument("--decibels", action="store_true", help="for gains in the picture")
         sub.set_defaults(run=getattr(commands, name))
         return sub
 
     reduce = command("reduce", "compute a reduced model")
     size = reduce.add_mutually_exclusive_group(required=True).add_argument
     size("-r", "--order", type=int, help="the number of states to keep")
-    size("--error", metavar="TOL", type=float, help="the relative H2 error to reach")
+    size("--error", metavar="TOL", type=float, help="the relative error to reach")
     add = reduce.add_argument
     add(
         "-o",

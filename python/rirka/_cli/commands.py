@@ -16,6 +16,8 @@ import numpy as np
 from .. import _io, examples, plot
 from .._analysis.norms import analyse, comparable, errors_over_range, relative_error, rms_error
 from .._analysis.optimality import hermite_defect, require_reduced
+from .._analysis.worst import afresh, has_floor, largest_peak, leading_values
+from .._drawing import matplotlib
 from .._errors import AccuracyWarning, ConvergenceWarning, InvalidSystemError, ReductionInterrupted
 from .._io.assembly.assemble import Loaded
 from .._io.options import Options
@@ -26,13 +28,14 @@ from .._model.equations import ORDER_NAMES
 from .._model.foreign import with_sampling_time
 from .._model.parametric import ParametricSystem, values_text
 from .._model.request import Request
-from .._model.result import Result
+from .._model.result import Peak, Result, Transient
 from .._model.system import System
 from .._prepare.pipeline import Prepared, prepare
 from .._reduce import arguments as reductions
 from .._reduce.progress import Reporter
 from .._setup import damped, set_up
 from .._solvers.problem import Machine
+from .._types import Array
 from .info import describe
 from .parameters import at_values, with_parameters
 from .report import complain, show
@@ -92,6 +95,11 @@ def _load(arguments: Namespace, bare: bool = False, beside: Loaded | None = None
     )
     system = loaded.system._with(hertz=any(isinstance(omega, FromHertz) for omega in frequencies))
     system = system if arguments.shift is None else system.shifted(arguments.shift)
+    for side in ("input_weights", "output_weights"):
+        if isinstance(path := getattr(arguments, side, None), Path):
+            own = _io.read(path, Options())
+            setattr(arguments, side, own.system)
+            loaded = replace(loaded, files=loaded.files | own.files)
     return replace(loaded, system=system)
 
 
@@ -108,7 +116,7 @@ def _check_outputs(
     if arguments.plot:
         if arguments.plot.suffix.lower() not in _PICTURE_SUFFIXES:
             raise InvalidSystemError(f"{arguments.plot}: a picture must end in .png, .svg or .pdf")
-        plot._matplotlib("figure")
+        matplotlib("figure")
         files.append(arguments.plot)
     for file in files:
         check_writable(file)
@@ -119,7 +127,7 @@ def _check_outputs(
 
 
 def _save_overview(arguments: Namespace, full: Any, reduced: Any, title: str) -> None:
-    options = vars(_machine(arguments)) | {"band": arguments.band}
+    options = vars(_machine(arguments)) | {"band": arguments.band, "decibels": arguments.decibels}
     with _doing("drawing", arguments):
         _save_picture(arguments.plot, plot.overview(full, reduced, printable(title), **options))
 
@@ -150,7 +158,8 @@ def _passed(function: Callable[..., Any], arguments: Namespace, *without: str) -
 
 
 def _measure(full: Any, reduced: Any, arguments: Namespace) -> dict[str, Any]:
-    request = Request.of(full, vars(arguments))
+    request = Request.of(full, vars(arguments) | {"norm": "h2", "relative": False})
+    other_optimum = Request.of(full, vars(arguments)).is_sampled(np.zeros(1))
     if isinstance(full, ParametricSystem) and isinstance(reduced, ParametricSystem):
         samples = errors_over_range(full, reduced, _machine(arguments), request)
         return {"h2_error": rms_error(samples), "largest_h2_error": float(samples[:, -1].max())}
@@ -161,13 +170,13 @@ def _measure(full: Any, reduced: Any, arguments: Namespace) -> dict[str, Any]:
         fields = {"h2_error": relative_error(prepared, rom)}
         gap = abs(prepared.feedthrough - rom.D).max()
         if gap > 1e-8 * max(abs(prepared.feedthrough).max(), abs(rom.D).max()) and not (
-            request.norm.step or request.norm.band
+            request.norm.step or request.norm.band or request.norm.fades
         ):
             complain(
                 "warning", f"the models differ by {gap:.3g} at infinity, which H2 does not count"
             )
         # These have other conditions.
-        if not (request.norm.band or rom._as_structure or request.form.passive):
+        if not (other_optimum or request.norm.band or rom._as_structure or request.form.passive):
             fields["optimality_residual"] = hermite_defect(prepared, rom)
         return fields
 
@@ -184,6 +193,27 @@ def _check_format(arguments: Namespace, system: System) -> None:
         and prepare(system, _machine(arguments), stable=False).polynomial
     )
     check_format(arguments.output, system, arguments.order or 0, improper, arguments.spice_ports)
+
+
+def _table(errors: Array) -> list[list[float]]:
+    return [[float(f"{error:.3g}") for error in row] for row in errors]
+
+
+def _worst_case(
+    system: System, peak: Callable[[], Peak], transient: Callable[[], Transient]
+) -> dict[str, Any]:
+    """What of it is known. Nobody has asked for it, so a doubt is only a note."""
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", AccuracyWarning)
+        error, omega = peak()
+        few = system.D.size <= _MOST_CHANNELS_SHOWN
+        floor, steps = transient() if few else (math.nan, np.zeros(0))
+    for doubt in doubts:
+        complain("note", doubt.message)
+    hertz = {"peak_at_hz": omega / math.tau} if system._hertz else {}
+    fields = {"peak_error": error, "peak_at": omega, **hertz, "peak_floor": floor}
+    known: dict[str, Any] = {key: own for key, own in fields.items() if not math.isnan(own)}
+    return known | ({} if np.isnan(steps).all() else {"step_errors": _table(steps)})
 
 
 def _findings(result: Result, system: System, warned: list[str]) -> dict[str, Any]:
@@ -203,9 +233,7 @@ def _findings(result: Result, system: System, warned: list[str]) -> dict[str, An
     if not callable(result._details):
         fields["dc_error"] = result.dc_error
         if system.D.size <= _MOST_CHANNELS_SHOWN:
-            fields["channel_errors"] = [
-                [float(f"{error:.3g}") for error in row] for row in result.channel_errors
-            ]
+            fields["channel_errors"] = _table(result.channel_errors)
         for note in result.notes:
             if note not in warned:
                 complain("note", note)
@@ -280,11 +308,15 @@ def reduce(arguments: Namespace) -> int:
     if arguments.output:
         fields["output"] = str(arguments.output)
     try:
-        if arguments.h2_error and not interrupted:
-            with warnings.catch_warnings(), _doing("measuring", arguments):
-                # What has made the reduction uncertain does the same to the measurement.
-                if any(issubclass(warning.category, AccuracyWarning) for warning in caught):
-                    warnings.simplefilter("ignore", AccuracyWarning)
+        with warnings.catch_warnings(), _doing("measuring", arguments):
+            # What has made the reduction uncertain does the same to the measurement.
+            if any(issubclass(warning.category, AccuracyWarning) for warning in caught):
+                warnings.simplefilter("ignore", AccuracyWarning)
+            if not (interrupted or callable(result._estimate)):
+                fields |= _worst_case(
+                    system, partial(result._known, "_peak"), result._known_transient
+                )
+            if arguments.h2_error and not interrupted:
                 fields |= _measure(loaded.model, result.rom, arguments)
     finally:
         show(fields, arguments.json)
@@ -317,6 +349,12 @@ def compare(arguments: Namespace) -> int:
     _check_outputs(arguments, loaded, reduced.files)
     with _doing("measuring", arguments):
         measured = _measure(loaded.model, reduced.model, arguments)
+        request, machine = Request.of(loaded.model, vars(arguments)), _machine(arguments)
+        if not loaded.parameters:
+            peak, transient = afresh(*comparable(loaded.model, reduced.model), machine, request)
+            measured |= _worst_case(loaded.system, peak, transient)
+        elif request.norm.peak:
+            measured["peak_error"] = largest_peak(loaded.model, reduced.model, machine, request)[0]
     stable = math.isfinite(measured["h2_error"])
     fields = _sizes(arguments, loaded) | {"order": reduced.system.order, "stable": stable}
     show(fields | measured, arguments.json)
@@ -338,11 +376,18 @@ def curve(arguments: Namespace) -> int:
     with _doing("searching", arguments):
         options = _passed(reductions.error_curve, arguments)
         errors = reductions.error_curve(loaded.model, orders, **options)
+        request, fields = Request.of(loaded.model, options), _sizes(arguments, loaded)
+        if has_floor(request):
+            values = partial(leading_values, count=max(orders) + 1)
+            fields["hankel_values"] = analyse(
+                loaded.system, _machine(arguments), request, values
+            ).tolist()
+    name = "peak error" if request.norm.peak else "relative H2 error"
     estimates = {str(order): float(error) for order, error in zip(orders, errors, strict=True)}
-    header = {} if arguments.json else {"order": "estimated relative H2 error"}
-    show(_sizes(arguments, loaded) | header | {"error_estimates": estimates}, arguments.json)
+    header = {} if arguments.json else {"order": f"estimated {name}"}
+    show(fields | header | {"error_estimates": estimates}, arguments.json)
     if arguments.plot:
-        figure = plot._matplotlib("figure").Figure(layout="constrained")
-        plot.error_vs_order(orders, errors, figure.subplots())
+        figure = matplotlib("figure").Figure(layout="constrained")
+        plot.error_vs_order(orders, errors, figure.subplots()).set_ylabel(f"{name} (estimate)")
         _save_picture(arguments.plot, figure)
     return 0

@@ -99,6 +99,13 @@ def with_sampling_time(system: System, dt: float | None) -> System:
     return System(*parts, dt=dt, digits=system._digits)._labelled_as(system)
 
 
+def same_sampling(first: System, second: System) -> bool:
+    """One that is unspecified fits any."""
+    if first.dt is True or second.dt is True:
+        return bool(first.dt and second.dt)
+    return math.isclose(first.dt or 0, second.dt or 0, rel_tol=1e-12)
+
+
 def control_labels(names: tuple[str, ...]) -> list[str]:
     """python-control allows no dot in a label, and none twice."""
     labels = [name.replace(".", "_") for name in names]

@@ -33,6 +33,11 @@ class Iteration:
 
 #: The steady-state error, the errors of the channels, and the notes on them.
 Details = tuple[float, Array, tuple[str, ...]]
+#: The largest error over frequency, and that frequency.
+Peak = tuple[float, float]
+#: The least peak error of the order, and the largest errors of the steps.
+Transient = tuple[float, Array]
+_LAZY = ("_estimate", "_details", "_peak", "_transient")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +76,10 @@ class Result:
     worst_at: dict[str, float] | None = None
     #: Values of the parameters, a row each, with the error in a last column.
     _samples: Array | None = None
+    _peak: Peak | Callable[[], Peak] = (np.nan, np.nan)
+    _transient: Transient | Callable[[], Transient] | None = None
+    #: That of the request, for the pictures.
+    _goal: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
         for array in (self.shifts, self.V, self.W):
@@ -82,14 +91,34 @@ class Result:
 
     @property
     def error_estimate(self) -> float:
-        """An estimate of the relative H2 error, not a bound: `h2_error` gives the true one.
+        """An estimate of the relative error in the goal's norm, not a bound: `h2_error` and
+        `peak_error` give the true ones.
 
         The paper's methods have none of their own, so for them the first access computes it.
         """
-        if callable(self._estimate):
-            object.__setattr__(self, "_estimate", self._estimate())
-        assert not callable(self._estimate)
-        return self._estimate
+        return float(self._known("_estimate"))
+
+    @property
+    def peak_error(self) -> float:
+        """The largest error over frequency as a share of the largest response, with the goal's
+        band and weights. Like the next three, it may be computed on first use."""
+        return float(self._known("_peak")[0])
+
+    @property
+    def peak_at(self) -> float:
+        """The angular frequency of that error."""
+        return float(self._known("_peak")[1])
+
+    @property
+    def peak_floor(self) -> float:
+        """No model of this order has a smaller `peak_error`. NaN with a band or a filter."""
+        return float(self._known_transient()[0])
+
+    @property
+    def step_errors(self) -> Array:
+        """The largest error of the response to a unit step on each input (a column), in the unit
+        of each output."""
+        return self._known_transient()[1].copy()
 
     @property
     def kept_poles(self) -> Array:
@@ -98,7 +127,7 @@ class Result:
 
     @property
     def dc_error(self) -> float:
-        """The relative error of the steady state; NaN with a band or a pole at zero."""
+        """The relative error of the steady state; NaN with a pole at zero, or a high band."""
         return self._known_details()[0]
 
     @property
@@ -111,23 +140,28 @@ class Result:
         """What the one error hides, each with the option that mends it."""
         return self._known_details()[2]
 
+    def _known(self, name: str) -> Any:
+        if callable(value := getattr(self, name)):
+            object.__setattr__(self, name, value())
+        return getattr(self, name)
+
+    @property
+    def _unknown(self) -> Array:
+        """For each channel, in what an earlier release has saved."""
+        return np.full((self.rom.outputs, self.rom.inputs), np.nan)
+
     def _known_details(self) -> Details:
-        details = self._details() if callable(self._details) else self._details
-        if details is None:  # saved by the first release
-            details = (np.nan, np.full(self.rom.D.shape, np.nan), ())
-        object.__setattr__(self, "_details", details)
-        return details
+        return self._known("_details") or (np.nan, self._unknown, ())
+
+    def _known_transient(self) -> Transient:
+        return self._known("_transient") or (np.nan, self._unknown)
 
     def __str__(self) -> str:
         notes = self._details[2] if isinstance(self._details, tuple) else ()
         return "\n".join([repr(self), *(f"note: {note}" for note in notes)])
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            **self.__dict__,
-            "_estimate": self.error_estimate,
-            "_details": self._known_details(),
-        }
+        return self.__dict__ | {name: self._known(name) for name in _LAZY}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -32,8 +33,11 @@ class Block:
     #: So many of the last poles are stable ones that belong to a free motion.
     decays: int = 0
 
-    def response(self, s: complex) -> Array:
-        return np.asarray(self.C @ np.linalg.solve(s * self.E - self.A, self.B))
+    def response(self, s: Any) -> Array:
+        """At a point, or at each of a stack."""
+        pencil = s * self.E - self.A
+        B = np.broadcast_to(self.B, (*pencil.shape[:-1], self.B.shape[1]))
+        return np.asarray(self.C @ np.linalg.solve(pencil, B))
 
     def real_form(self) -> "Block":
         """Together with its conjugate."""

@@ -120,8 +120,7 @@ def _deflate(problem: Problem) -> tuple[Problem, tuple[Array, ...]]:
     rest_B, rest_C = B - split.B, (adjoint_C - split.adjoint_C).conj().T
     x_high = problem.solve(split.factor, rest_B)
     polynomial = [rest_C @ x_high]
-    ports = split.B, split.adjoint_C
-    response = norm(split.adjoint_C.conj().T @ problem.solve(low, split.B))
+    ports, response = _least_changed(problem, low, split)
     if split.index > 1:
         # Rounding grows like a power of the shift here, so the values come from the low one.
         taylor = _taylor(problem, low, rest_B, rest_C, split.index)
@@ -140,6 +139,25 @@ def _deflate(problem: Problem) -> tuple[Problem, tuple[Array, ...]]:
     constant[abs(constant) <= 1e-12 * (response + norm(constant))] = 0
     proper = problem.described(fastest_pole=BEYOND_SHIFT * split.factor.shift.real, ports=ports)
     return proper, tuple(polynomial)
+
+
+def _least_changed(
+    problem: Problem, factor: _core.Factor, split: _Split
+) -> tuple[tuple[Array, Array], float]:
+    """Ports of the strictly proper part, and the size of its response at the factor's shift.
+
+    It takes only one projected side to remove the rest. So a port stays as it is if the response
+    feels the rounding errors of its projection, as where its terms cancel in an acceleration.
+    """
+    given, projected = problem.core.ports(), [split.B, split.adjoint_C]
+    losses = []
+    for side in (0, 1):
+        states = problem.solve(factor, projected[1 - side], adjoint=side == 0).conj().T
+        sizes = norm(states @ projected[side], axis=0)
+        losses.append(norm(states @ (given[side] - projected[side]), axis=0) / (sizes + 1e-300))
+    side = int(losses[1].max() > losses[0].max())
+    projected[side] = np.where(losses[side] > _SETTLED, given[side], projected[side])
+    return (projected[0], projected[1]), float(norm(sizes))
 
 
 def _taylor(problem: Problem, factor: _core.Factor, B: Array, C: Array, count: int) -> list[Array]:

@@ -8,7 +8,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from .. import _core
 from .._errors import SingularShiftError, UnstableSystemError
 from .._model.digits import ALL_DIGITS, DOUBLE_PRECISION, AtMost, precision_of
 from .._model.request import Request
@@ -37,8 +36,6 @@ from .voids import remove_voids
 from .weights import weigh_ports
 
 _T = TypeVar("_T")
-#: Equal weights come from a stand-in for this order, or in a band from one this accurate.
-_WEIGHING_ORDER, _ROUGH = 10, 1e-3
 #: An oscillator or two can be kept; a larger undamped model is a mistake.
 _MOST_UNDAMPED_STATES = 4
 _WORTH_A_THREAD = 2000
@@ -100,10 +97,31 @@ class Prepared:
         return np.asarray(1 / self.restore_gain(np.ones(self.feedthrough.shape)))
 
     @property
+    def factor(self) -> tuple[float, float]:
+        """a and b: with the core's response G, the weighted one is constant + (a + b s) G."""
+        if any(isinstance(step, StepResponse) for step in self.steps):
+            return 0, 2 if self.system.dt else 1
+        return 1, -1 if self.system.dt else 0
+
+    @property
     def constant(self) -> Array:
-        """What the core's response is added to: at infinity, or with a step's norm at rest."""
-        gains = (step.gain for step in self.steps if isinstance(step, StepResponse))
+        """The response at infinity, or with a step's norm at rest."""
+        gains = (step.steady for step in self.steps if isinstance(step, StepResponse))
         return np.asarray(sum(gains, self.feedthrough) * self.weights)
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.request.is_sampled(self.feedthrough)
+
+    def kept_response(self, points: Array) -> Array:
+        """Weighted, and without a constant."""
+        blocks, s = self.kept.blocks if self.kept else (), points[:, None, None]
+        values = sum((block.response(s) for block in blocks), 0 * s) * self.weights
+        return np.asarray(values * (1 - s) / np.sqrt(2) if self.system.dt else values)
+
+    def users_frequency(self, size: float) -> float:
+        dt = self.system.dt
+        return float(2 * np.arctan(size) / dt if dt else size)
 
     def lift(self, states: Array) -> Array:
         """From columns of the problem's states, unscaled, to the user's."""
@@ -192,24 +210,30 @@ def run_prepared(
     machine: Machine,
     request: Request,
     work: Callable[[Prepared], _T],
+    channel_norms: Callable[[Prepared], Array],
     order: float = math.inf,
 ) -> _T:
-    """Runs `work` behind the steps of the request, for a reduced model of at most this order."""
+    """Runs `work` behind the steps of the request, for a reduced model of at most this order. Equal
+    weights come from the `channel_norms`."""
+
+    def run(prepared: Prepared) -> _T:
+        return work(_towards(prepared, request, channel_norms))
+
     fresh = partial(prepare, system, machine, not request.keep.unstable)
     base = fresh()
     # The core refuses an undamped model, with one of its poles.
     small = base.problem.system.order <= _MOST_UNDAMPED_STATES
     if request.keep.unstable and (small or not base.energy.undamped):
-        return _run_beside_kept(base, machine, request, work, order)
+        return _run_beside_kept(base, machine, request, run, order)
     # The core sees poles at zero by the precision alone. A superelement is cheap to examine.
     if is_condensed(base.problem.system):
         base = fresh(precision=_evidence(base, machine).precision)
     try:
-        return work(_towards(base, request))
+        return run(base)
     except UnstableSystemError as refusal:
         may_be_exact = isinstance(system.digits, AtMost) and system.digits < ALL_DIGITS
         if may_be_exact and (precision := _evidence(base, machine).precision) < base.precision:
-            return work(_towards(fresh(precision=precision), request))
+            return run(fresh(precision=precision))
         # Poles at zero that no port sees, as of an hourglass mode, are no part of the response.
         if refusal.pole != 0:
             raise
@@ -217,7 +241,7 @@ def run_prepared(
         split = Split(base.problem, 0.0, slow, slow.zero, Subspaces.none(base.problem))
         if split.blocks or not slow.nullity:
             raise
-    return work(_towards(_keeping(base, split), request))
+    return run(_keeping(base, split))
 
 
 def with_slow_poles(
@@ -257,7 +281,7 @@ def _run_beside_kept(
     split = Split.of(base.problem, base.energy, slow, radii, order)
     while True:
         try:
-            return work(_towards(_keeping(base, split), request))
+            return work(_keeping(base, split))
         except UnstableSystemError as late:
             split = split.with_late_pole(late.pole, base.energy, order)
 
@@ -277,22 +301,20 @@ def _in_core_units(omega: float, dt: float | None) -> float:
     return math.tan(omega * dt / 2) if omega * dt < math.pi else math.inf
 
 
-def _towards(prepared: Prepared, request: Request) -> Prepared:
-    problem, dt, steps, norm = prepared.problem, prepared.system.dt, prepared.steps, request.norm
+def _towards(
+    prepared: Prepared, request: Request, channel_norms: Callable[[Prepared], Array]
+) -> Prepared:
+    dt, norm = prepared.system.dt, request.norm
     band = norm.band and (_in_core_units(norm.band[0], dt), _in_core_units(norm.band[1], dt))
+    prepared = replace(prepared, request=request, band=band)
 
-    def channel_norms(weighted: Problem) -> Array:
-        if band:
-            nothing = 0 * prepared.feedthrough
-            return weighted.core.measure_in_band(band, weighted.no_model(), nothing, _ROUGH)[0]
-        return _core.channel_norms(weighted.explore(_WEIGHING_ORDER).stand_in, weighted.no_model())[
-            0
-        ]
+    def behind(step: Step, problem: Problem) -> Prepared:
+        return replace(prepared, problem=problem, steps=(*prepared.steps, step))
 
     if norm.step:
-        transient, problem = to_step_response(problem, bool(dt))
-        steps += (transient,)
-    if norm.weighted and all(port.any() for port in problem.core.ports()):
-        weighting, problem = weigh_ports(problem, request, channel_norms)
-        steps += (weighting,)
-    return replace(prepared, problem=problem, steps=steps, request=request, band=band)
+        prepared = behind(*to_step_response(prepared.problem, bool(dt)))
+    if norm.weighted and all(port.any() for port in prepared.problem.core.ports()):
+        return behind(
+            *weigh_ports(prepared.problem, request, lambda *own: channel_norms(behind(*own)))
+        )
+    return prepared

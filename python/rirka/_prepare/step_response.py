@@ -24,6 +24,11 @@ class StepResponse(Step):
     #: Then the transient is (H(z) - H(1)) / (z - 1), whose outputs are (C A^-1 E - C) / 2 here.
     discrete: bool
 
+    @property
+    def steady(self) -> Array:
+        """That gain in the user's time."""
+        return np.asarray(self.gain / np.sqrt(2)) if self.discrete else self.gain
+
     def translate(self, rom: System) -> System:
         C = la.solve(to_dense(rom.A).T, rom.C.T).T @ to_dense(rom.E)
         return System(rom.A, rom.B, (C - rom.C) / 2 if self.discrete else C, E=rom.E)
@@ -33,9 +38,8 @@ class StepResponse(Step):
         if self.discrete:
             C = 2 * la.solve((np.eye(len(A)) - A).T, C.T).T
         rest = self.gain + C @ np.linalg.solve(A, B)
-        return replace(
-            reduced, rom=System(A, B, C), direct=rest / np.sqrt(2) if self.discrete else rest
-        )
+        direct = reduced.direct + (rest / np.sqrt(2) if self.discrete else rest)
+        return replace(reduced, rom=System(A, B, C), direct=direct)
 
 
 def to_step_response(problem: Problem, discrete: bool) -> tuple[StepResponse, Problem]:

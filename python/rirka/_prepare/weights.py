@@ -66,7 +66,7 @@ def heard_ports(problem: Problem, norms: Array) -> Array:
 
 
 def weigh_ports(
-    problem: Problem, request: Request, channel_norms: Callable[[Problem], Array]
+    problem: Problem, request: Request, channel_norms: Callable[[Weighting, Problem], Array]
 ) -> tuple[Weighting, Problem]:
     B, adjoint_C = problem.core.ports()
     given = request.norm.input_weights, request.norm.output_weights
@@ -82,7 +82,7 @@ def weigh_ports(
     inputs, outputs = map(start, given, (B, adjoint_C))
     free = [isinstance(own, str) for own in given]
     for _ in range(_MOST_MEASUREMENTS * any(free)):
-        norms = channel_norms(now := weighted())
+        norms = channel_norms(Weighting(inputs, outputs), now := weighted())
         more_in, more_out = _equalising(norms * heard_ports(now, norms), *free)
         inputs, outputs = inputs * more_in, outputs * more_out
         if all(more.max() <= _RESOLVED_SPREAD * more.min() for more in (more_in, more_out)):

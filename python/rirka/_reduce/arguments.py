@@ -22,6 +22,7 @@ from .._solvers.mapped import is_object
 from .._solvers.problem import Machine
 from .._types import Array
 from .driver import drive
+from .forms.refit import Refit
 from .job import Job
 from .progress import Reporter
 from .start import starting_points
@@ -58,8 +59,11 @@ def reduce(
     passive: bool = False,
     keep_below: float | None = None,
     second_order: bool = False,
+    norm: str = "h2",
+    relative: bool = False,
+    feedthrough: bool | None = None,
 ) -> Result:
-    """Compute an H2-optimal reduced model.
+    """Compute an optimal reduced model.
 
     Parameters
     ----------
@@ -67,7 +71,7 @@ def reduce(
     order : int
         The number of states to keep. Give this or `error`.
     error : float
-        The relative H2 error to reach, with close to the fewest states. Needs ``"auto"``.
+        The relative error to reach, with close to the fewest states. Needs ``"auto"``.
     method : {"auto", "r-irka", "tr-irka", "irka"}
         R-IRKA and TR-IRKA are Lin and Simoncini's, IRKA is Gugercin, Antoulas and Beattie's.
         ``"auto"`` searches for the best local optimum and reuses factorizations.
@@ -95,17 +99,25 @@ def reduce(
     keep_unstable : bool
         Keep exactly what has no H2 norm: poles on or right of the axis, and a polynomial part.
     match_dc : bool
-        The exact steady state, and the least L2 error of the step response. Adds a feedthrough.
+        The exact steady state, and in the H2 norm the least error of the step response.
     band : (low, high)
         The least error between these angular frequencies.
-    input_weights, output_weights : a number for each port, or "equal"
-        ``"equal"`` makes the result independent of each port's unit.
+    input_weights, output_weights : a number for each port, "equal", or a filter
+        ``"equal"`` makes the result independent of each port's unit. A filter is a stable model;
+        one with a single input and output acts on every port.
     passive : bool
         A passive model of a passive one.
     keep_below : float
         Also keep exactly the poles below this angular frequency. Implies `keep_unstable`.
     second_order : bool
         A reduced structure, with mass, damping and stiffness, of ``order / 2`` unknowns.
+    norm : {"h2", "peak"}
+        Minimise the energy of the error, or its largest value over frequency (H-infinity).
+    relative : bool
+        Minimise the largest error as a share of the response at each frequency. Needs a `band`.
+    feedthrough : bool
+        Whether the fit may change D. By default it may with `match_dc`, with the peak norm, and in
+        a band if the model has one.
 
     Returns
     -------
@@ -228,8 +240,11 @@ def error_curve(
     input_weights: Any = None,
     output_weights: Any = None,
     keep_below: float | None = None,
+    norm: str = "h2",
+    relative: bool = False,
+    feedthrough: bool | None = None,
 ) -> Array:
-    """Estimate the relative H2 error that `reduce` reaches at each of the `orders`.
+    """Estimate the relative error that `reduce` reaches at each of the `orders`.
 
     Parameters
     ----------
@@ -254,18 +269,23 @@ def error_curve(
         raise InvalidSystemError(f"orders must list orders, such as range(1, 21), not {orders!r}")
     wanted = [whole_number("each order", order, 1, model.order) for order in listed]
     ascending = sorted(set(wanted))
-    settings = Settings(order=ascending[-1], seed=_seed(seed))
+    settings, machine = Settings(order=ascending[-1], seed=_seed(seed)), Machine.of(options)
+    (request := Request.of(model, options)).require_offered(model)
 
     def compute(prepared: Prepared) -> list[float]:
         problem = prepared.problem
         kept = prepared.kept.states if prepared.kept else 0
         fitting = [min(max(order - kept, 1), problem.system.order) for order in ascending]
         run = replace(settings, order=fitting[-1], band=prepared.band)
-        errors = problem.core.reducer(run).error_curve(fitting)
+        if prepared.is_sampled:
+            job = Job(settings, machine, Reporter(None, False))
+            errors = Refit(prepared, job, fitting[-1]).error_curve(fitting)
+        else:
+            errors = problem.core.reducer(run).error_curve(fitting)
         return [
             e if order > kept else 1.0 if order == kept else np.inf
             for order, e in zip(ascending, errors, strict=True)
         ]
 
-    errors = analyse(model, Machine.of(options), Request.of(model, options), compute)
+    errors = analyse(model, machine, request, compute)
     return np.array(errors)[np.searchsorted(ascending, wanted)]

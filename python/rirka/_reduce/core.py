@@ -6,15 +6,18 @@ from functools import partial
 
 import numpy as np
 
+from .._analysis.axis_norm import Axis
+from .._analysis.curve import Curve
 from .._analysis.dense_norm import CentredModel, SchurModel
+from .._analysis.followed import Refined
 from .._analysis.measure import ESTIMATE_ACCURACY, Measurement
 from .._analysis.norms import core_distance
 from .._analysis.poles import eigenvector_basis
 from .._model.result import Iteration
 from .._model.system import System
+from .._prepare.pipeline import Prepared
 from .._prepare.step import Reduced
 from .._settings import Findings, Settings
-from .._solvers.problem import Problem
 from .._types import Array
 from .outcome import EXACT, Found
 
@@ -22,6 +25,8 @@ from .outcome import EXACT, Found
 ROUGH_ACCURACY = 1e-4
 #: An estimate that the core could not test is measured, to be surely within a factor of two.
 _ESTIMATE_UNCERTAINTY = 0.3
+#: From so many states on, a result's worst case comes from the stand-in of its own reduction.
+LARGE = 50_000
 _UNSURE_IN_BAND = "the error in the band is uncertain, and may be up to {:.1g}: {}"
 _CROWDED_BAND = "it holds more resonances than could be resolved. Choose a narrower one"
 _STIFF_IN_BAND = (
@@ -30,8 +35,8 @@ _STIFF_IN_BAND = (
 )
 
 
-def reduce_in_core(problem: Problem, settings: Settings) -> Found:
-    measurements = []
+def reduce_in_core(prepared: Prepared, settings: Settings) -> Found:
+    problem, measurements = prepared.problem, []
 
     def true_error(A: Array, B: Array, C: Array) -> float:
         measurements.append(core_distance(problem, System(A, B, C), ROUGH_ACCURACY))
@@ -44,8 +49,17 @@ def reduce_in_core(problem: Problem, settings: Settings) -> Found:
     raw = reducer.reduce()
     measured = measurements[-1] if measurements and raw["outcome"] != "interrupted" else None
     findings = Findings(**reducer.findings())
-    del reducer  # its factors
     rom, estimate = System(raw["A"], raw["B"], raw["C"]), raw["error_estimate"]
+    refined = None
+    large = problem.system.order >= LARGE and raw["outcome"] == "converged"
+    if large and findings.stand_in[0].size and not prepared.request.norm.filters:
+        refined = Refined(Axis(prepared, peak=True), reducer, SchurModel(*findings.stand_in))
+        refined.grow(Curve.of_core(prepared, SchurModel.of_scaled(rom.A, rom.B, rom.C)))
+        findings = replace(findings, stand_in=refined.stand_in.triple)
+        # Behind the weight of a step, it knows too little of the high frequencies for a fit.
+        norm = prepared.request.norm
+        refined = refined if norm.peak and not norm.step else None
+    del reducer  # its factors
     untested = not (measured or raw["estimate_tested"] or math.isnan(estimate))
     found = Found(
         Reduced(rom, raw["V"], raw["W"]),
@@ -57,6 +71,7 @@ def reduce_in_core(problem: Problem, settings: Settings) -> Found:
         raw["optimality_floor"],
         tuple(Iteration(**fields) for fields in raw["history"]),
         findings=findings,
+        refined=refined,
     )
     if findings.in_band:
         stand_in, norms, errors = findings.in_band

@@ -1,13 +1,16 @@
 """What the one error hides: the steady state, single channels, and lost passivity."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.linalg import norm
 
 from .. import _core
+from .._analysis.axis_norm import Axis, AxisNorm
 from .._analysis.dense_norm import SchurModel
 from .._analysis.passivity import most_active_frequency
+from .._analysis.peaks import RINGING, gain, ringing
 from .._analysis.response import transfer_as_scaled
 from .._errors import SingularShiftError
 from .._model.request import Form
@@ -19,11 +22,16 @@ from .._prepare.weights import heard_ports
 from .._types import Array
 from .check import last_check
 from .check.evidence import NOTICEABLE, worth_a_note
+from .forms.modal import Small
 from .outcome import SOLVED, Found
 
 LOST_PASSIVITY = "the model is passive, but the reduced one is not"
 #: More channels take longer than the reduction, so they wait until they are asked for.
 _MOST_CHANNELS = 1000
+#: A feedthrough is worth a note above this error, if it leaves less than this share of it.
+_FINE, _HELPS = 1e-4, 0.8
+#: A resonance so many times slower and higher than one that is kept has been passed over.
+_FAR_BELOW, _FAR_HIGHER = 100, 3
 
 
 def is_cheap(prepared: Prepared, found: Found) -> bool:
@@ -43,28 +51,32 @@ def details(prepared: Prepared, found: Found, remarks: list[str]) -> Details:
     request, step = prepared.request, prepared.request.norm.step
     unknown = np.full(rom.D.shape, np.nan)
     norms, gaps = found.channels or (unknown, unknown)
-    dc_error = 0.0 if step and not found.gap else found.dc_error
-    if isinstance(stand_in, SchurModel) and found.findings and not found.gap:
+    dc_error = 0.0 if step and np.isnan(found.dc_error) and not found.gap else found.dc_error
+    if isinstance(stand_in, SchurModel) and found.findings and not (found.gap or found.compared):
         if found.stable:
             norms, gaps = _core.channel_norms(stand_in.triple, small.triple)
         if not step:
             # Beside slow kept poles, the core has not solved at zero.
-            gain = found.findings.static_gain
-            gain = gain if gain.size else stand_in.response(np.zeros(1))[0]
-            gap = prepared.restore_gain(gain - small.response(np.zeros(1))[0])
+            steady = found.findings.static_gain
+            steady = steady if steady.size else stand_in.response(np.zeros(1))[0]
+            gap = prepared.restore_gain(steady - small.response(np.zeros(1))[0])
             dc_error = _dc_error(gap, rom, found.shifts)
+    elif stand_in and not step and not found.over_range and _reaches_rest(prepared, stand_in.poles):
+        gap = (found.gap or partial(_gap, prepared, found))(np.zeros(1))[0]
+        dc_error = _dc_error(gap / prepared.weights, rom, found.shifts)
     with np.errstate(all="ignore"):
         norms = norms * heard_ports(prepared.problem, norms) if found.stable else norms
         silent = norms <= 1e-12 * np.sqrt(norm(norms, axis=1)[:, None] * norm(norms, axis=0))
         channels = np.where(silent, np.nan, gaps / norms)
-        headline = float(norm(gaps) / norm(norms))
+        headline = found.estimate if request.norm.peak else float(norm(gaps) / norm(norms))
         notes = remarks + _port_notes(norms, gaps, headline, prepared)
     if worth_a_note(dc_error, headline) and not step:
         size, mended = ("up to ", "fits it too") if found.over_range else ("", "makes it exact")
         notes.append(
             f"the steady state is {size}{dc_error:.1%} off; --match-dc (match_dc=True) {mended}"
         )
-    other_norm = step or request.norm.weighted or prepared.band or rom.dt
+    notes += _on_feedthrough(prepared, found) + _on_lowest_modes(prepared, found)
+    other_norm = step or request.norm.weighted or prepared.band or rom.dt or prepared.is_sampled
     slow_kept = prepared.kept and prepared.kept.stable_part()
     plain = request.form == Form() and found.stable and not (other_norm or slow_kept)
     if plain and prepared.energy.passive_by_form:
@@ -75,6 +87,60 @@ def details(prepared: Prepared, found: Found, remarks: list[str]) -> Details:
                 "(passive=True) keeps it so"
             )
     return dc_error, channels, tuple(notes)
+
+
+def _gap(prepared: Prepared, found: Found, points: Array) -> Array:
+    full, own = found.curves(prepared)
+    return np.asarray(full.at(points) - own.at(points))
+
+
+def _reaches_rest(prepared: Prepared, poles: Array) -> bool:
+    """Whether a stand-in with these poles is right at zero."""
+    low = prepared.band[0] if prepared.band else 0
+    return bool(low <= abs(poles).min() / 2) and not (prepared.kept and prepared.kept.nullity)
+
+
+def _on_feedthrough(prepared: Prepared, found: Found) -> list[str]:
+    """In a band, where a constant could stand for the modes above it."""
+    request, rom = prepared.request, found.reduced.rom
+    open_ = request.form.feedthrough is None and not request.frees_feedthrough(prepared.feedthrough)
+    if not (open_ and request.norm.fades and found.stand_in and found.estimate > _FINE):
+        return []
+    if found.gap or rom.is_complex or request.form.passive or not found.shifts.size:
+        return []
+    axis_norm = AxisNorm(Axis.of(prepared), found.curves(prepared)[0])
+    model = Small.of_core(prepared, rom)
+    weighing, values = axis_norm.sampled(model.curve, rom.order)
+    freed = model.corrected(weighing, values, (), with_constant=True)
+    before, after = (
+        norm(weighing(values - own.curve.at(weighing.points))) for own in (model, freed)
+    )
+    if after > _HELPS * before:
+        return []
+    return [
+        f"a constant for the faster modes would cut the error to {after / before:.0%} of it or "
+        "less; --feedthrough (feedthrough=True) allows one"
+    ]
+
+
+def _on_lowest_modes(prepared: Prepared, found: Found) -> list[str]:
+    """Where the highest modes of a mesh outweigh them in the H2 norm, as in a velocity."""
+    if not (isinstance(found.stand_in, SchurModel) and found.shifts.size) or found.gap:
+        return []
+    poles, kept = ringing(found.stand_in.poles), ringing(-found.shifts.conj())
+    if not (poles.size and kept.size):
+        return []
+    fastest = abs(kept).max()
+    far = abs(poles[:, None] - kept).min(axis=1) > RINGING * abs(poles)
+    skipped = abs(poles[far & (abs(poles) < fastest / _FAR_BELOW)])
+    heights = gain(found.stand_in.response(1j * np.r_[skipped, fastest]))
+    if not (higher := skipped[heights[:-1] > _FAR_HIGHER * heights[-1]]).size:
+        return []
+    first = prepared.system._frequency_text(prepared.users_frequency(higher.min()), 3)
+    return [
+        f"states have gone to far faster modes in place of higher peaks, as at {first}; "
+        '--band LOW:HIGH (band=) or --norm peak (norm="peak") keeps those'
+    ]
 
 
 def _dc_error(gap: Array, rom: System, shifts: Array) -> float:

@@ -5,11 +5,12 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._analysis.hints import located
-from .._analysis.norms import analyse, relative_error
+from .._analysis.norms import analyse, relative_error, with_its_weights
 from .._model.parametric import ParametricSystem
 from .._model.request import Request
 from .._model.result import Details, Result
@@ -24,6 +25,7 @@ from .details import LOST_PASSIVITY, details, details_afresh, is_cheap
 from .forms import fit_for
 from .job import Job
 from .outcome import Found, conclude
+from .worst_case import worst_case
 
 _log = logging.getLogger("rirka")
 #: With how the run ended, and what to warn of.
@@ -43,8 +45,9 @@ def drive(model: System | ParametricSystem, request: Request, job: Job) -> Endin
             job.reporter.counts = core.counts
             found = fit(prepared)
             found = replace(found, outcome=job.halted or found.outcome)
-            found = fit.completed(last_check(prepared, found))
-            return _ending(prepared, found, job)
+            found = last_check(prepared, found)
+            worst = worst_case(model, prepared, found, job)
+            return _ending(prepared, fit.completed(found), worst, job)
 
         with located(model._centre if isinstance(model, ParametricSystem) else {}):
             return analyse(fit.system, job.machine, request, finish, fit.room)
@@ -53,7 +56,7 @@ def drive(model: System | ParametricSystem, request: Request, job: Job) -> Endin
     return collectively(job.machine.solver, run)
 
 
-def _ending(prepared: Prepared, found: Found, job: Job) -> Ending:
+def _ending(prepared: Prepared, found: Found, worst: tuple[Any, Any], job: Job) -> Ending:
     settings, restored = job.settings, found.restored
     rom, back = restored.rom, to_z if restored.rom.dt else np.asarray
     end = conclude(found, settings, len(job.history))
@@ -69,6 +72,7 @@ def _ending(prepared: Prepared, found: Found, job: Job) -> Ending:
     now = is_distributed(job.machine.solver)
     estimate = estimate() if callable(estimate) and now else estimate
     known = known() if callable(known) and (now or is_cheap(prepared, found)) else known
+    peak, transient = (own() if callable(own) and now else own for own in worst)
     notes = () if callable(known) else known[2]
     additions = [*found.additions, *(note for note in notes if note.startswith(LOST_PASSIVITY))]
     factorizations, solves = job.counts()
@@ -92,6 +96,9 @@ def _ending(prepared: Prepared, found: Found, job: Job) -> Ending:
         band=prepared.request.norm.band,
         _kept_poles=tuple(np.sort_complex(np.array(found.kept_poles))),
         _details=known,
+        _peak=peak,
+        _transient=transient,
+        _goal=with_its_weights(prepared).norm.options,
     )
     if span := found.over_range:
         result = replace(

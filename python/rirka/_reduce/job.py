@@ -46,6 +46,10 @@ class Job:
         if outcome in ("stopped", "interrupted"):
             self.halted = outcome
 
+    def room(self, prepared: Prepared) -> int:
+        """The states that the settings leave beside those that are kept."""
+        return self.settings.order - (prepared.kept.states if prepared.kept else 0)
+
     def optimum(self, prepared: Prepared, order: int = 0) -> Found:
         """The best model of the general form for what is not kept, in the core's terms: of this
         order, or else as the settings ask."""
@@ -64,7 +68,7 @@ class Job:
         # Preparing can leave the core another order, for which a start may not have the shifts.
         if settings.method != "auto" and settings.shifts(problem.system) not in (0, settings.order):
             settings = replace(settings, start="natural", points=())
-        found, done = reduce_in_core(problem, settings), len(self.history)
+        found, done = reduce_in_core(prepared, settings), len(self.history)
         self.history += [replace(step, number=step.number + done) for step in found.history]
         self.note(found.outcome)
         return found

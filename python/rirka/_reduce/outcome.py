@@ -5,10 +5,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from .._analysis.axis_norm import AxisNorm, Response
+from .._analysis.curve import Curve
 from .._analysis.dense_norm import CentredModel, SchurModel
+from .._analysis.followed import Refined
 from .._errors import ConvergenceWarning, FarOffWarning, OrderWarning, RefutedWarning
 from .._model.parametric import ParametricSystem
 from .._model.result import Iteration
+from .._prepare.pipeline import Prepared
 from .._prepare.step import Reduced
 from .._settings import Findings, Settings
 from .._types import Array
@@ -64,6 +68,10 @@ class Found:
     #: Where `reduced` is not the model: its weighted error at points, and that at rest.
     gap: Callable[[Array], Array] | None = None
     dc_error: float = math.nan
+    #: Where the fit has judged it by samples: at each value of any parameters, against what.
+    compared: Sequence[tuple[AxisNorm, Response]] = ()
+    #: The reduction itself, with its factors, where a fit in the peak norm can go on with it.
+    refined: Refined | None = None
     proved: bool = False
     kept_poles: Sequence[complex] = ()
     #: To the message.
@@ -85,6 +93,12 @@ class Found:
     def small(self) -> SchurModel:
         rom = self.reduced.rom
         return SchurModel.of_scaled(rom.A, rom.B, rom.C) if self.balanced else SchurModel.of(rom)
+
+    def curves(self, prepared: Prepared) -> tuple[Curve, Curve]:
+        """Of the stand-in, and of `reduced`."""
+        assert self.stand_in
+        own = Curve.of_core(prepared, self.small, self.reduced.direct)
+        return Curve.of_core(prepared, self.stand_in), own
 
     @property
     def sensitivity(self) -> float:

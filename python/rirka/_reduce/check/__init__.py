@@ -25,7 +25,8 @@ def last_check(prepared: Prepared, found: Found) -> Found:
         text = (
             f"a fresh solve shows an error of at least {shown:.2g}"
             f"{', which is worse than none' * (shown > 1)}, where the reduction had estimated "
-            f"{found.estimate:.2g}. Measure it with --h2-error (h2_error), or try another order"
+            f"{found.estimate:.2g}. Measure it with --h2-error (h2_error, peak_error), or try "
+            "another order"
         )
         remarks.append((text, RefutedWarning))
     if found.caveat:

@@ -69,7 +69,7 @@ def _lost_poles(evidence: Evidence, digits: int) -> list[Remark]:
     by_gap = prepared.evidence and prepared.evidence.by_gap
     if not (prepared.request.keep.below or (by_gap and kept.sensitivity > _UNLIKELY)):
         return []
-    least = prepared.system._frequency_text(evidence.users_frequency(kept.resolution), 2)
+    least = prepared.system._frequency_text(prepared.users_frequency(kept.resolution), 2)
     remedy = "say --digits 16 (digits=16)" if by_gap else "export more digits"
     text = (
         f"the {digits} digits of the entries cannot tell a pole below {least} from zero, so "

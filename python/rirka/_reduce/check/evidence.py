@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._analysis.axis_norm import Comparison, peak_between
 from ..._analysis.response import transfer_as_scaled
 from ..._prepare.discrete import to_z
 from ..._prepare.pipeline import Prepared
@@ -40,12 +41,15 @@ class Evidence:
         kept = self.prepared.kept
         return max(self.found.sensitivity, kept.sensitivity if kept else 0.0)
 
+    @cached_property
+    def peak(self) -> Comparison | None:
+        """In a norm that is sampled, by the stand-in."""
+        if not (self.prepared.request.norm.sampled and self.found.compared):
+            return None
+        return peak_between(*self.found.compared[0])
+
     def users_points(self, points: Array) -> Array:
         return to_z(points) if self.prepared.system.dt else points
-
-    def users_frequency(self, size: float) -> float:
-        dt = self.prepared.system.dt
-        return float(2 * np.arctan(size) / dt if dt else size)
 
     def fresh(self, points: Array) -> Array:
         """The response of the user's model, with all that is kept."""
@@ -62,16 +66,14 @@ class Evidence:
 
     def expected_gap(self, points: Array) -> Array:
         """Between the stand-in and the reduced model."""
-        found = self.found
-        assert found.stand_in
+        found, (a, b) = self.found, self.prepared.factor
         if found.gap:
-            return self.in_core_terms(points, found.gap(points) / self.prepared.weights)
-        return np.asarray(found.stand_in.response(points) - found.small.response(points))
+            return np.asarray(found.gap(points) / (a + b * points[:, None, None]))
+        full, own = found.curves(self.prepared)
+        direct = (full.constant - own.constant) / own.gain(points)
+        return np.asarray(full.model.response(points) - own.model.response(points) + direct)
 
     def in_core_terms(self, points: Array, values: Array) -> Array:
         """What the steps of the norm make of a difference between two of the user's responses."""
-        prepared, s, step = self.prepared, points[:, None, None], self.prepared.request.norm.step
-        values = values * prepared.weights
-        if prepared.system.dt:
-            return np.asarray(values / (2 * s if step else 1 - s))
-        return np.asarray(values / s if step else values)
+        a, b = self.prepared.factor
+        return np.asarray(values * self.prepared.weights / (a + b * points[:, None, None]))

@@ -22,7 +22,7 @@ _MISSING, _UNFORESEEN = 0.5, 100
 
 def slow_pole_remarks(evidence: Evidence) -> list[Remark]:
     found, band = evidence.found, evidence.prepared.band
-    if found.stand_in is None:
+    if found.stand_in is None or evidence.prepared.request.norm.sampled:
         return []
     poles = found.stand_in.poles
     poles = poles[np.argsort(abs(poles))]
@@ -37,7 +37,7 @@ def slow_pole_remarks(evidence: Evidence) -> list[Remark]:
         minor = max((share for gap, share in _GAPS if first >= gap * last), default=0)
         error = minor and _error_among(evidence, poles[count : count + 4 * _FEW], minor)
         if worth_a_note(error, found.estimate):
-            slow, rest = map(evidence.users_frequency, (last, first))
+            slow, rest = map(evidence.prepared.users_frequency, (last, first))
             text = _remedy(evidence.prepared, slow, rest, error)
             far_off = error > np.clip(_UNFORESEEN * found.estimate, _MISSING, 1)
             kind = FarOffWarning if far_off else SlowPoleWarning

@@ -48,6 +48,11 @@ def _span(evidence: Evidence) -> tuple[float, float]:
 
 def _points(evidence: Evidence) -> Array:
     low, high = _span(evidence)
+    if evidence.peak:
+        others = np.geomspace(max(low, high / 1e12), high, 5)[[1, 3]]
+        return np.asarray(
+            1j * np.r_[np.clip(evidence.peak.frequency, low + high / 1e12, high), others]
+        )
     if evidence.prepared.band:
         return np.asarray(1j * (low + (high - low) * _IN_BAND))
     turn = 0.3 + 1j if evidence.found.shifts.imag.any() else 1
@@ -85,6 +90,18 @@ def _beyond_rounding(evidence: Evidence, points: Array, full: Array, reduced: Ar
 def _error_shown(evidence: Evidence, points: Array, gaps: Array) -> float:
     """The relative error that gaps of these sizes mean."""
     found = evidence.found
+    if evidence.peak:
+        # The gaps that the fit did not expect, beside the largest that it did.
+        axis_norm, (a, b) = found.compared[0][0], evidence.prepared.factor
+        weights = axis_norm.weighing(points, axis_norm.full.at(points)).largest * abs(
+            a + b * points
+        )
+        unexpected = weights * (gaps - norm(evidence.expected_gap(points), axis=(1, 2)))
+        return float(
+            found.worst
+            * max(unexpected.max(), 0)
+            / (evidence.peak.size * evidence.peak.error + 1e-300)
+        )
     if not evidence.prepared.band:
         # A lower bound: |H(s)| <= ||H|| / sqrt(2 Re s).
         full = evidence.size / math.sqrt(max(1 - (0 if found.gap else found.estimate**2), 1e-4))

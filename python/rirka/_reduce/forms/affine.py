@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ... import _core
+from ..._analysis.axis_norm import AxisNorm, Response
 from ..._analysis.dense_norm import SchurModel
 from ..._analysis.measure import ESTIMATE_ACCURACY
 from ..._analysis.norms import distance, with_its_weights
@@ -17,14 +18,15 @@ from ..._model.system import System
 from ..._prepare.pipeline import Prepared
 from ..._prepare.second_order import find_second_order
 from ..._prepare.step import Reduced
+from ..._settings import Term
 from ..._solvers.definite import Definiteness
 from ..._types import Array
 from ..core import ROUGH_ACCURACY, with_measurement
 from ..job import Job, too_few_states
-from ..outcome import Found, OverRange
+from ..outcome import SOLVED, Found, OverRange
 from .family import Family, degree_of
 from .free_modes import Modes, no_modes
-from .general import EXACT_AT_REST, Fit
+from .general import Fit, exact_at_rest
 from .local import unseen_motions
 from .rounds import CHECKED, Rounds, Verdict
 from .span import Span
@@ -86,7 +88,9 @@ class AffineFit(Fit):
 
         first = min(_FIRST_ORDER // degree, most) if job.settings.error else most
         found = job.smallest(attempt, first, range(1, most + 1))
-        exact = [EXACT_AT_REST] * family.free_feedthrough
+        exact = [exact_at_rest(family.free_feedthrough)] * (
+            family.exact_at_rest and found.dc_error < SOLVED
+        )
         if family.kept and prepared.kept:
             found = replace(found, kept_poles=list(prepared.kept.own_poles))
         return replace(found, additions=[*found.additions, *_kept_text(taken // degree), *exact])
@@ -103,10 +107,13 @@ class AffineFit(Fit):
         )
         seen = bool(prepared.kept and prepared.kept.states)
         kept = len(self._modes.values) if self._modes and seen else 0
-        # The transient of a passive form starts from no feedthrough, and ends at the right one.
-        free = request.norm.step and not (request.form.parametric or request.form.passive)
+        # The transient of a passive form starts from no feedthrough, and ends at the right one. So
+        # does one with parameters, where no constant could make it exact.
+        norm, form = request.norm, request.form
+        free = request.frees_feedthrough(prepared.feedthrough) and not form.passive
+        free &= not (norm.step and form.parametric) or norm.peak or bool(form.feedthrough)
         family = Family(
-            self._model, self._job.machine, inputs, outputs, request.form.passive, free, kept
+            self._model, self._job.machine, inputs, outputs, form.passive, free, norm.step, kept
         )
         if seen and not (kept and family.has_energy_form and not prepared.polynomial):
             raise no_modes("some other motion grows, or has no limit")
@@ -158,6 +165,7 @@ def _found(stand_in: RangeStandIn, verdict: Verdict, prepared: Prepared) -> Foun
         final=_with_bases(prepared.system, centre, shapes),
         gap=lambda points: visit.response.at(points) - own[0].at(points),
         dc_error=verdict.dc_error,
+        compared=_compared(stand_in, terms),
     )
     if not isinstance(rom, ParametricSystem):
         return found
@@ -170,6 +178,17 @@ def _found(stand_in: RangeStandIn, verdict: Verdict, prepared: Prepared) -> Foun
     )
 
 
+def _compared(stand_in: RangeStandIn, terms: list[Term]) -> list[tuple[AxisNorm, Response]]:
+    """At each value that the engine has explored, unless a measurement of its own can do better."""
+    family, norm, visits = stand_in.family, stand_in.norm, stand_in.visits
+    if not (family.parameters or family.kept or norm.axis.prepared.request.norm.sampled):
+        return []
+    own = norm.of_terms(terms, np.array([visit.shares for visit in visits]))
+    return [
+        (AxisNorm(norm.axis, visit.response), one) for visit, one in zip(visits, own, strict=True)
+    ]
+
+
 def _confirmed(stand_in: RangeStandIn, verdict: Verdict, found: Found, job: Job) -> Found:
     """By a measurement on the full model: of the worst error in a range; and without parameters,
     where a requested error or the general form's own test asks for it."""
@@ -179,7 +198,11 @@ def _confirmed(stand_in: RangeStandIn, verdict: Verdict, found: Found, job: Job)
     if span:
         needed = not wanted or span.worst <= wanted
     else:
-        needed = found.estimate <= wanted or not _is_trusted(general)
+        needed = (
+            found.estimate <= wanted
+            or not _is_trusted(general)
+            or stand_in.norm.axis.prepared.request.norm.sampled
+        )
     if needed and found.stable and not (job.halted or family.kept):
         accuracy = ESTIMATE_ACCURACY if span else ROUGH_ACCURACY
         work = partial(distance, rom=rom, accuracy=accuracy)

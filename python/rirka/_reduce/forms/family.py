@@ -95,6 +95,8 @@ class Family:
     passive: bool
     #: The feedthrough is fitted too.
     free_feedthrough: bool
+    #: The steady state is to be exact, where the form lets a small model have that.
+    matches_rest: bool
     #: So many of the first unknowns of a small model are modes that are kept.
     kept: int
 
@@ -196,6 +198,23 @@ class Family:
                 suspects = suspects[suspects[:, k] == 1]
         sums = (summed(own, "states", power, factors) for factors in self.factors(suspects))
         return min(definiteness(P, precision, factorize=self.machine.built_in) for P in sums)
+
+    @property
+    def exact_at_rest(self) -> bool:
+        plain = self.matches_rest and not (self.parameters or self.passive)
+        return plain and (self.free_feedthrough or not self.kept)
+
+    def with_more_at_rest(self, terms: list[Term], gap: Array) -> list[Term]:
+        """By the feedthrough, or else by the least change of the displacements' outputs."""
+        place, change = "feedthrough", gap
+        if not self.free_feedthrough:
+            deflections = solved(terms, np.ones(1), np.zeros(1))[1][0]
+            place, change = "outputs", gap @ np.linalg.pinv(deflections)
+        chosen = (place, 0)
+        return [
+            replace(t, matrix=t.matrix + change) if (t.place, t.power) == chosen else t
+            for t in terms
+        ]
 
     def kept_response(self, terms: Sequence[Term], factors: Array, points: Array) -> Array | float:
         """Of the kept modes of small terms, on their own."""

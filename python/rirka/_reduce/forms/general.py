@@ -8,9 +8,13 @@ from ..._model.system import System
 from ..._prepare.discrete import to_z
 from ..._prepare.pipeline import Prepared
 from ..job import Job
-from ..outcome import Found
+from ..outcome import SOLVED, Found
+from .refit import optimum
 
-EXACT_AT_REST = "the steady state is exact, and for that the model has gained a feedthrough"
+
+def exact_at_rest(free_feedthrough: bool) -> str:
+    gained = ", and for that the model has gained a feedthrough (unless feedthrough=False)"
+    return "the steady state is exact" + gained * free_feedthrough
 
 
 class Fit:
@@ -21,7 +25,7 @@ class Fit:
 
     def __call__(self, prepared: Prepared) -> Found:
         """With the model in the terms of `system`."""
-        return restored(prepared, self._job.optimum(prepared))
+        return restored(prepared, optimum(prepared, self._job))
 
     def completed(self, found: Found) -> Found:
         """In the terms of the user's model."""
@@ -40,10 +44,15 @@ def restored(prepared: Prepared, found: Found) -> Found:
         names = " and ".join(name for name, present in parts.items() if present)
         additions.append(f"kept {names} exactly, in {kept.states} states")
         poles = np.r_[to_z(poles), [-1] * (kept.states - len(kept.poles))] if dt else poles
+    final, request = prepared.restore(found.reduced), prepared.request
+    free = request.frees_feedthrough(prepared.feedthrough)
+    if prepared.is_sampled and not free:  # to the last bit
+        final = replace(final, rom=final.rom._rebuilt(None, D=prepared.feedthrough))
     return replace(
         found,
-        final=prepared.restore(found.reduced),
+        final=final,
         proved=prepared.proves_stability(found.findings),
         kept_poles=list(poles),
-        additions=additions + [EXACT_AT_REST] * prepared.request.norm.step,
+        additions=additions
+        + [exact_at_rest(free)] * (request.norm.step and not found.dc_error > SOLVED),
     )

@@ -17,6 +17,7 @@ from ..._settings import Findings, Settings
 from ..._types import Array
 from ..job import Job
 from ..outcome import Found
+from .refit import optimum
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Local:
 def explore(prepared: Prepared, job: Job, order: int, roughly: bool) -> Local:
     """`roughly` stops at a balanced truncation, where there is a choice."""
     whole, more, steady = prepared.whole, [], None
-    if roughly and not prepared.band:
+    band = prepared.band or ((0, np.inf) if prepared.request.norm.sampled else None)
+    if roughly and not band:
         settings = Settings(min(order, whole.system.order), seed=job.settings.seed)
         reducer = prepared.problem.core.reducer(settings)
         raw, findings = reducer.sketch(), Findings(**reducer.findings())
@@ -55,8 +57,8 @@ def explore(prepared: Prepared, job: Job, order: int, roughly: bool) -> Local:
         )
         more.append(Reduced(rom, V[:, rom.order :], W[:, rom.order :]))
     else:
-        found = job.optimum(prepared, order)
-    at_rest = prepared.request.norm.step or (roughly and not prepared.band)
+        found = optimum(prepared, job, order) if band else job.optimum(prepared, order)
+    at_rest = prepared.request.norm.step or (not prepared.band and (roughly or bool(band)))
     if at_rest and not (prepared.kept and prepared.kept.nullity):
         origin, (B, C) = whole.check_origin()[0], (whole.system.B, whole.system.C)
         right, left = whole.solve_unscaled(origin, B), whole.solve_unscaled(origin, C.T, True)
@@ -64,7 +66,7 @@ def explore(prepared: Prepared, job: Job, order: int, roughly: bool) -> Local:
         more.insert(0, Reduced(found.reduced.rom, right, left))
 
     unknowns = partial(_unknowns, prepared)
-    reduced, (right, left, sizes) = found.reduced, _balancing(found, prepared.band)
+    reduced, (right, left, sizes) = found.reduced, _balancing(found, band)
     V, W = unknowns(replace(reduced, V=reduced.V @ right, W=reduced.W @ left * sizes))
     shares, further = norm(reduced.rom.C @ right, axis=0), (np.hstack(unknowns(P)) for P in more)
     return Local(
@@ -92,7 +94,7 @@ def _balancing(found: Found, band: tuple[float, float] | None) -> tuple[Array, A
     """To states that are orthonormal in the norm, the most visible first; and how visible."""
     A, B, C = found.reduced.rom.A, found.reduced.rom.B, found.reduced.rom.C
     if band:
-        points, roots = _core.rule_for(band, la.eigvals(A), len(A), False)
+        points, roots = _core.rule_for(band, la.eigvals(A), len(A), False, True)
         inverses = roots[:, None, None] * np.linalg.inv(points[:, None, None] * np.eye(len(A)) - A)
         x, y = np.hstack(list(inverses @ B)), np.vstack(list(C @ inverses))
         U, values, _ = la.svd(np.hstack([x.real, x.imag]), full_matrices=False)

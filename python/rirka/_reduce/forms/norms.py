@@ -1,20 +1,22 @@
 """The request's norm, between small models at values of the parameters. All ports are weighted.
 
-On the whole axis, Gramians give it exactly. In a band, or beside poles at zero, a quadrature does.
+On the whole axis, Gramians give it exactly. Any other, or one beside poles at zero, is sampled.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg as la
 from numpy.linalg import norm
 
 from ... import _core
+from ..._analysis.axis_norm import Axis, AxisNorm, Comparison
+from ..._analysis.curve import Curve
 from ..._analysis.dense_norm import CentredModel, SchurModel
 from ..._prepare.pipeline import Prepared
-from ..._settings import FitValue, Samples, Term
+from ..._settings import FitValue, Term
 from ..._types import Array
 from ..outcome import SOLVED
 from .family import Family, summed
@@ -35,7 +37,7 @@ class Response:
     small: SchurModel | CentredModel
     #: The whole response at points, and the part of it that is kept.
     at: Callable[[Array], Array]
-    kept: Callable[[Array], Array]
+    kept: Callable[[Array], Array | float]
     steady: Array
     #: The poles that grow, which `small` may leave out, and their share of the norm.
     unstable: Array
@@ -44,6 +46,12 @@ class Response:
     @property
     def poles(self) -> Array:
         return np.concatenate([self.small.poles, self.unstable])
+
+    def rest(self, points: Array, values: Array) -> Array:
+        return np.asarray(values - self.kept(points))
+
+    def whole(self, points: Array, values: Array) -> Array:
+        return values
 
     @cached_property
     def norm(self) -> float:
@@ -55,39 +63,21 @@ class Response:
         return self.small
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """Of a model with a better one."""
-
-    norms: Array
-    gaps: Array
-    dc_error: float
-
-    @property
-    def error(self) -> float:
-        return float(norm(self.gaps) / norm(self.norms))
-
-
 class ExactNorm:
     def __init__(self, family: Family, prepared: Prepared) -> None:
         self._family, self.step = family, prepared.request.norm.step
         self._feedthrough = prepared.feedthrough * prepared.weights
-        self.band = prepared.band or (0, np.inf)
+        self.axis = Axis.of(prepared)
 
     def of_stand_in(self, prepared: Prepared, model: SchurModel | CentredModel) -> Response:
-        blocks = prepared.kept.blocks if prepared.kept else ()
-
-        def kept(points: Array) -> Array:
-            parts = [[block.response(s) for s in points] for block in blocks]
-            return np.asarray(np.sum(parts, axis=0) * weights + self._feedthrough)
+        curve = Curve.of_core(prepared, model)
 
         def at(points: Array) -> Array:
-            rest = model.response(points) * (points[:, None, None] if self.step else 1)
-            return np.asarray(rest + kept(points) - self._feedthrough + constant)
+            return curve.whole(points, curve.at(points))
 
-        weights, constant = prepared.weights, prepared.constant
-        steady = constant + (0 if self.step else model.response(np.zeros(1))[0].real)
-        return Response(model, at, kept, steady, np.zeros(0))
+        return Response(
+            model, at, prepared.kept_response, curve.at(np.zeros(1))[0].real, np.zeros(0)
+        )
 
     def of_terms(self, terms: list[Term], shares: Array) -> list[Response]:
         """At each row of `shares`."""
@@ -103,7 +93,7 @@ class ExactNorm:
             return Response(
                 transient if self.step else stable,
                 lambda points: stable.response(points) + D,
-                lambda _: self._feedthrough,
+                lambda _: 0.0,
                 D - (transient.C @ stable.B).real,
                 unstable.poles,
                 growing,
@@ -114,20 +104,25 @@ class ExactNorm:
 
     def compare(self, full: Response, other: Response) -> Comparison:
         if not other.exact.T.size:
-            return Comparison(norms := full.exact.channel_norms(), norms, 1.0)
+            return Comparison(1.0, full.norm, norms := full.exact.channel_norms(), norms, 1.0)
         norms, gaps = _core.channel_norms(full.exact.triple, other.exact.triple)
         size, gap = norm(full.steady), norm(full.steady - other.steady)
         peak = norm(full.at(1j * abs(other.poles)), axis=(1, 2)).max() if gap > size else 0
         # No response at rest, as of a velocity.
-        return Comparison(
-            norms, gaps, float(gap / (max(size, peak * (size <= SOLVED * peak)) + 1e-300))
-        )
+        at_rest = float(gap / (max(size, peak * (size <= SOLVED * peak)) + 1e-300))
+        whole = float(norm(norms))
+        return Comparison(float(norm(gaps) / whole), whole, norms, gaps, at_rest)
 
     def gap_at_rest(self, full: Response, other: Response) -> Array:
         return np.asarray(full.steady - other.steady)
 
     def values(
-        self, shares: Array, weights: Array, targets: Sequence[Response], own: list[Term] | None
+        self,
+        shares: Array,
+        weights: Array,
+        targets: Sequence[Response],
+        own: list[Term] | None,
+        power: float,
     ) -> list[FitValue]:
         """What a fit minimises, near the model `own` if there is one yet."""
         factors, count = self._family.factors(shares), shares.shape[1]
@@ -148,7 +143,7 @@ class SampledNorm(ExactNorm):
         super().__init__(family, prepared)
         sizes = abs(np.r_[poles, prepared.kept.poles if prepared.kept else []])
         self._lowest = _BELOW_POLES * sizes[sizes > 0].min()
-        self.band = max(self.band[0], self._lowest * bool(family.kept)), self.band[1]
+        self.axis = Axis.of(prepared, self._lowest * bool(family.kept))
         self._centre = float(np.median(abs(poles))) * bool(family.kept)
         self.order = order
 
@@ -157,9 +152,7 @@ class SampledNorm(ExactNorm):
         factors = family.factors(shares)
 
         def response(own: Array, model: CentredModel) -> Response:
-            def kept(points: Array) -> Array:
-                return np.asarray(family.kept_response(terms, own, points) + self._feedthrough)
-
+            kept = partial(family.kept_response, terms, own)
             grows = model.poles[(model.poles.real > 0) & (abs(model.poles) > self._lowest)]
             return Response(model, lambda points: model.response(points) + D, kept, D, grows)
 
@@ -168,45 +161,36 @@ class SampledNorm(ExactNorm):
             response(own, CentredModel.of(*one)) for own, one in zip(factors, found, strict=True)
         ]
 
-    def _rule(self, full: Response, other: Response | None, finer: bool) -> tuple[Array, Array]:
-        poles = np.r_[full.poles, other.poles if other else []]
-        points, roots = _core.rule_for(self.band, poles, self.order, finer)
-        return points, roots[:, None, None] / (abs(points[:, None, None]) if self.step else 1)
-
-    def _rest(self, full: Response, points: Array) -> Array:
-        """What the error is a share of."""
-        rest = full.at(points) - full.kept(points)
-        return np.asarray(rest - self._at_rest(lambda s: full.at(s) - full.kept(s)) * self.step)
-
-    def _at_rest(self, response: Callable[[Array], Array]) -> Array:
-        return np.asarray(response(np.array([1j * self._lowest * bool(self._family.kept)]))[0].real)
-
     def gap_at_rest(self, full: Response, other: Response) -> Array:
-        return self._at_rest(lambda points: full.at(points) - other.at(points))
+        return AxisNorm(self.axis, full).gap_at_rest(other).real
 
     def compare(self, full: Response, other: Response) -> Comparison:
-        points, roots = self._rule(full, other, True)
-        offset = self.gap_at_rest(full, other) if self.step else 0
-        gaps, rest = full.at(points) - other.at(points) - offset, self._rest(full, points)
-        size = max(norm(self._at_rest(full.at)), SOLVED * abs(rest).max()) if self.step else np.nan
-        return Comparison(
-            norm(roots * rest, axis=0), norm(roots * gaps, axis=0), float(norm(offset) / size)
+        found = AxisNorm(self.axis, full).compare(other)
+        if not self.step:
+            return found
+        size = max(
+            norm(full.at(np.array([1j * self.axis.lowest])).real),
+            SOLVED * abs(full.at(1j * abs(other.poles) + self._lowest)).max(),
         )
+        return replace(found, dc_error=float(norm(self.gap_at_rest(full, other)) / size))
 
     def values(
-        self, shares: Array, weights: Array, targets: Sequence[Response], own: list[Term] | None
+        self,
+        shares: Array,
+        weights: Array,
+        targets: Sequence[Response],
+        own: list[Term] | None,
+        power: float,
     ) -> list[FitValue]:
         found: list[FitValue] = []
         near = self.of_terms(own, shares) if own else [None] * len(shares)
         each = zip(self._family.factors(shares), weights, targets, near, strict=True)
         for factors, weight, full, other in each:
-            points, roots = self._rule(full, other, False)
-            size = norm(roots * self._rest(full, points))
-            if self.step:  # the steady state weighs as much as all other points
-                points = np.r_[1j * self._lowest * bool(self._family.kept), points]
-                roots = np.concatenate([np.full((1, 1, 1), _SETTLED_TIME * norm(roots)), roots])
-            values = (roots * (full.at(points) - self._feedthrough)).reshape(len(points), -1)
-            found.append((factors, Samples(points, roots.ravel(), values), weight / size**2, 0.0))
+            against = AxisNorm(self.axis, full)
+            samples = against.samples(
+                other, self.order, power, against.pins(True), self._feedthrough
+            )
+            found.append((factors, samples, weight, 0.0))
         return found
 
 

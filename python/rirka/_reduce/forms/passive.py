@@ -6,6 +6,7 @@ norm of a step's error becomes the H2 norm. So one fit serves both norms.
 
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 import scipy.linalg as la
@@ -24,6 +25,8 @@ from ..._types import Array
 from ..outcome import SOLVED, Found
 from .affine import AffineFit
 from .general import Fit, restored
+from .modal import Small
+from .refit import Refit
 
 #: Frequencies at which a stand-in's activity is put to the full model.
 _MOST_SUSPECTS = 4
@@ -32,24 +35,11 @@ _MOST_SUSPECTS = 4
 class PassiveFit(Fit):
     def __call__(self, prepared: Prepared) -> Found:
         job, kept = self._job, prepared.kept
-        first = job.optimum(prepared)
-        order, found = first.reduced.rom.order, first
-        if first.shifts.size:
-            axis = replace(prepared, band=None)
-            plain = job.optimum(axis, order) if prepared.band else first
-            _require_passive(prepared, plain)
-
-            def attempt(size: int) -> Found:
-                general = first if size == order else job.optimum(prepared, size)
-                if not prepared.band or _is_passive(prepared, general):
-                    return self._nearest(prepared, general)
-                everywhere = plain if size == order else job.optimum(axis, size)
-                return self._in_band(prepared, general, self._nearest(axis, everywhere))
-
-            most = min(
-                job.settings.order - (kept.states if kept else 0), prepared.problem.system.order
-            )
-            found = job.smallest(attempt, order, range(order, most + 1))
+        found = (
+            self._sampled(prepared)
+            if prepared.band or prepared.is_sampled
+            else self._in_h2(prepared)
+        )
         found = restored(prepared, found)
         if not (kept and kept.states) or _is_passive_with_kept(prepared, found.restored.rom):
             return found
@@ -61,54 +51,31 @@ class PassiveFit(Fit):
             "back: if the model is passive, leave out keep_below or passive"
         )
 
+    def _in_h2(self, prepared: Prepared) -> Found:
+        job, first = self._job, self._job.optimum(prepared)
+        if not first.shifts.size:
+            return first
+        _require_passive(prepared, first)
+        order, most = len(first.shifts), min(job.room(prepared), prepared.problem.system.order)
+
+        def attempt(size: int) -> Found:
+            return self._nearest(prepared, first if size == order else job.optimum(prepared, size))
+
+        return job.smallest(attempt, order, range(order, most + 1))
+
     def _nearest(self, prepared: Prepared, found: Found) -> Found:
-        if _is_passive(prepared, found):
-            return found
-        assert isinstance(found.stand_in, SchurModel)
-        fitted = self._fitted(prepared, found, found.stand_in, None)
-        return replace(fitted, estimate=max(fitted.estimate, found.estimate))
-
-    def _in_band(self, prepared: Prepared, general: Found, plain: Found) -> Found:
-        """From the optimum in the band, and from the passive model of the whole axis."""
-        target = general.stand_in
-        assert target
-        assert prepared.band
-
-        def samples(found: Found, finer: bool) -> Samples:
-            poles = np.r_[target.poles, found.small.poles]
-            points, roots = _core.rule_for(prepared.band, poles, len(found.shifts), finer)  # type: ignore[arg-type]
-            return Samples(points, roots, roots[:, None, None] * target.response(points))
-
-        def judged(found: Found) -> Found:
-            fine = samples(found, True)
-            gaps = fine.values - fine.roots[:, None, None] * found.small.response(fine.points)
-            norms, errors = norm(fine.values, axis=0), norm(gaps, axis=0)
-            own = {
-                name: getattr(found, name) for name in ("reduced", "shifts", "outcome", "balanced")
-            }
-            error = float(norm(errors) / norm(norms))
-            return replace(general, **own, exact=False, estimate=error, channels=(norms, errors))
-
-        fits = [
-            self._fitted(prepared, own, own.small, samples(own, False)) for own in (general, plain)
-        ]
-        best = min(map(judged, [*fits, plain]), key=lambda found: found.estimate)
-        # Its poles have moved, so the rule has to follow them.
-        again = judged(self._fitted(prepared, best, best.small, samples(best, False)))
-        return again if again.estimate < best.estimate else replace(best, outcome=again.outcome)
-
-    def _fitted(
-        self, prepared: Prepared, found: Found, target: SchurModel, samples: Samples | None
-    ) -> Found:
         rom, job, turned = found.reduced.rom, self._job, partial(_turned, prepared)
-        if samples:
-            s = samples.points if prepared.request.norm.step else np.ones(len(samples.points))
-            values = samples.values.reshape(len(s), -1) * (s / abs(s))[:, None]
-            samples = Samples(samples.points / s**2, samples.roots / abs(s), values)
+        if (
+            most_active_frequency(SchurModel(*turned(*found.small.triple)), prepared.constant)
+            is None
+        ):
+            return found
+        target = found.stand_in
+        assert isinstance(target, SchurModel)
         *matrices, error, outcome = _core.passive_fit(
             turned(*target.triple),
             (*turned(rom.A, rom.B, rom.C), prepared.constant),
-            samples,
+            None,
             partial(job.record, basis_size=len(target.T)),
         )
         job.note(outcome)
@@ -120,11 +87,88 @@ class PassiveFit(Fit):
             found,
             reduced=replace(found.reduced, rom=System(A, B, C), V=V, W=W),
             shifts=-la.eigvals(A).conj(),
-            outcome=outcome if found.outcome == "converged" or samples else found.outcome,
+            outcome=outcome if found.outcome == "converged" else found.outcome,
             exact=False,
             balanced=True,
-            estimate=error,
+            estimate=max(error, found.estimate),
         )
+
+    def _sampled(self, prepared: Prepared) -> Found:
+        """From the optimum in the norm, and from the passive model of the plain one."""
+        job, refit, axis = self._job, Refit(prepared, self._job), replace(prepared, band=None)
+        if not refit.first.shifts.size:
+            return refit.first
+        order = len(refit.first.shifts)
+        plain = job.optimum(axis, order) if prepared.band else refit.first
+        _require_passive(prepared, plain)
+        descent = partial(self._descended, prepared, refit.free)
+
+        def attempt(size: int) -> Small:
+            general = refit.best(size)
+            if most_active_frequency(*general.curve.proper()) is None:
+                return general
+            nearest = self._nearest(axis, plain if size == order else job.optimum(axis, size))
+            other = Small.of_core(prepared, nearest.reduced.rom)
+            starts = [refit.fitted(own, descent) for own in (general, other)]
+            return refit.improved(lambda: starts + [other] * refit.allows_core, descent)
+
+        found = refit.searched(attempt)
+        if found is refit.first:  # cut short
+            return self._nearest(axis, plain)
+        if not prepared.request.norm.step:
+            return found
+        gap = found.compared[0][0].gap_at_rest(found.compared[0][1])
+        return replace(found, dc_error=float(norm(gap) / (norm(prepared.constant) + 1e-300)))
+
+    def _descended(
+        self, prepared: Prepared, free: bool, model: Small, samples: Samples, steps: int
+    ) -> tuple[Small, str]:
+        """The core's fit keeps the feedthrough. With 1 / s for s, that is the steady state."""
+        step, D = prepared.request.norm.step, prepared.feedthrough * prepared.weights
+        if step and free:
+            moving = samples.points != 0
+            filters = list(compress(samples.filters, moving))
+            samples = Samples(
+                1 / samples.points[moving],
+                samples.roots[moving],
+                samples.values[moving],
+                samples.power,
+                filters,
+            )
+            model, D = _reciprocal(model), prepared.constant
+        elif free:
+            D = (model.D - model.D.T) / 2 + _root((model.D + model.D.T) / 2, 1)
+        samples = replace(samples, values=samples.values - samples.roots[:, None] * D.ravel())
+        A, B, C, _, outcome = _core.passive_fit(
+            model.curve.proper()[0].triple,
+            (model.A, model.B, model.C, D),
+            samples,
+            partial(self._job.record, basis_size=len(model.A)),
+        )
+        model = Small(A, B, C, D)
+        if step and not (free or D.any()):
+            # A congruence keeps it passive, and makes the symmetric part of the steady state exact.
+            own, wanted = (P + P.T for P in (_reciprocal(model).D, prepared.constant))
+            M = (
+                _root(own, -0.5)
+                @ _root(_root(own, 0.5) @ wanted @ _root(own, 0.5), 0.5)
+                @ _root(own, -0.5)
+            )
+            model = Small(A, B @ M, M @ C, D) if norm(M - np.eye(len(M))) < 0.5 else model
+        return _reciprocal(model) if step and free else model, outcome
+
+
+def _reciprocal(model: Small) -> Small:
+    """With 1 / s for s."""
+    A = la.inv(model.A)
+    return Small(A, A @ model.B, -model.C @ A, model.D - model.C @ A @ model.B)
+
+
+def _root(matrix: Array, power: float) -> Array:
+    """Of the positive part of a symmetric one."""
+    values, vectors = la.eigh(matrix)
+    positive = values > 0
+    return np.asarray(vectors[:, positive] * values[positive] ** power @ vectors[:, positive].T)
 
 
 def _turned(prepared: Prepared, A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
@@ -133,11 +177,6 @@ def _turned(prepared: Prepared, A: Array, B: Array, C: Array) -> tuple[Array, Ar
         return A, B, C
     inverse = np.triu(la.inv(A)) if not np.tril(A, -1).any() else la.inv(A)
     return inverse, inverse @ B, -C
-
-
-def _is_passive(prepared: Prepared, found: Found) -> bool:
-    small = SchurModel(*_turned(prepared, *found.small.triple))
-    return most_active_frequency(small, prepared.constant) is None
 
 
 def _is_passive_with_kept(prepared: Prepared, rom: System) -> bool:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._analysis.axis_norm import Comparison
 from ..._model.parametric import corners, measuring_values, spread
 from ..._settings import Term
 from ..._types import Array
 from ..job import Job
 from .fitting import Fitted, Fitter
-from .norms import Comparison
 from .stand_in import RangeStandIn
 from .starts import starts_from
 
@@ -82,18 +82,15 @@ class Rounds:
         weights = self._weights / self._weights.sum()
         stand_in.grow(self._negligible)
         norm, targets = stand_in.norm, stand_in.trusted_at(shares, self._negligible)
-        fitter = Fitter(
-            self._family, norm.values(shares, weights, targets, earlier), self._guards, self._job
-        )
-        starts = [earlier] if earlier else starts_from(stand_in, unknowns)
-        fit = fitter.best(starts, stand_in.span.size, self._definite)
-        if not self._family.free_feedthrough:
+        for power in norm.axis.powers:
+            values = norm.values(shares, weights, targets, earlier, power)
+            starts = [earlier] if earlier else starts_from(stand_in, unknowns)
+            fitter = Fitter(self._family, values, self._guards, self._job)
+            earlier = (fit := fitter.best(starts, stand_in.span.size, self._definite)).terms
+        if not self._family.exact_at_rest:
             return fit
         gap = norm.gap_at_rest(targets[0], norm.of_terms(fit.terms, shares)[0])
-        terms = [
-            replace(t, matrix=t.matrix + gap) if t.place == "feedthrough" else t for t in fit.terms
-        ]
-        return replace(fit, terms=terms)
+        return replace(fit, terms=self._family.with_more_at_rest(fit.terms, gap))
 
     def _judged(self, fit: Fitted, number: int) -> Verdict:
         stand_in, norm, count = self._stand_in, self._stand_in.norm, self._shares.shape[1]

@@ -48,7 +48,7 @@ class RangeStandIn:
         self._varies = bool(span.family.parameters)
         first = explore(centre, job, order, self._varies)
         self.norm = ExactNorm(self.family, centre)
-        if centre.band or self.family.kept:
+        if centre.band or centre.request.norm.sampled or self.family.kept:
             self.norm = SampledNorm(self.family, centre, first.found.shifts, order)
         self.visits = [self._visit(self.family.centre, centre, first)]
         #: How far it was off at each new value.

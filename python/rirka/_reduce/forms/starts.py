@@ -97,7 +97,9 @@ def _largest_modes(stand_in: RangeStandIn, size: int) -> Array:
     shapes = la.eigh(M, K + abs(poles).min() ** 2 * M)[1][:, ::-1][:, family.kept :]
     k, d, m = ((shapes * (P @ shapes)).sum(axis=0) for P in (K, damping, M))
     peaks = (np.emath.sqrt(d**2 - 4 * m * k) - d) / (2 * m + 1e-300)
-    points, roots = _core.rule_for(stand_in.norm.band, peaks[peaks.real < 0], size, False)
+    points, roots = _core.rule_for(
+        stand_in.norm.axis.band, peaks[peaks.real < 0], size, False, True
+    )
     s, (c, cv) = points[:, None], (norm(part("outputs", k) @ shapes, axis=0) for k in (0, 1))
     gains = (c + s * cv) / (k + s * d + s**2 * m)
     gains = (gains - c / k) / s if stand_in.norm.step else gains
