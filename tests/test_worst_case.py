@@ -108,6 +108,24 @@ def test_a_thermal_impedance_does_not_jump(order):
     assert rom.transfer(0).item() == pytest.approx(resistances.sum(), 1e-8)
 
 
+@pytest.mark.parametrize(
+    "goal", [{"match_dc": True}, {"norm": "peak"}, {"norm": "peak", "match_dc": True}]
+)
+def test_the_feedthrough_stays_if_it_has_to(goal):
+    heat = rirka.examples.get("heat3d", 216)
+    system = System(heat.A, heat.B, heat.C, np.full(heat.D.shape, 0.1), heat.E)
+    result = rirka.reduce(system, 5, feedthrough=False, **goal)
+    assert_allclose(result.rom.D, system.D, rtol=1e-10)
+    if "match_dc" in goal:
+        assert_allclose(result.rom.transfer(0), system.transfer(0), rtol=1e-9)
+    measured = (
+        rirka.h2_error(system, result, **goal)
+        if "norm" not in goal
+        else rirka.peak_error(system, result)
+    )
+    assert result.error_estimate == pytest.approx(measured, 0.02)
+
+
 def test_a_feedthrough_carries_the_modes_above_the_band():
     (M, K), tip = beam(30), np.eye(60)[-2]
     system, band = System.from_second_order(M, 2 * M + 1e-5 * K, K, tip, tip), HERTZ[[0, -1]]
@@ -180,6 +198,14 @@ def test_the_peak_norm_in_discrete_time(feedthrough):
     pulses = gap.C * gap.poles ** np.arange(5000)[:, None, None] @ gap.B
     steps = np.cumsum(np.concatenate([-rom.D[None], pulses.real]), axis=0)
     assert_allclose(result.step_errors, abs(steps).max(axis=0), rtol=0.05)
+
+
+def test_the_band_of_a_complex_model_has_two_halves():
+    poles, ones = np.array([-0.01 + 0.1j, -1 - 3j, -2 + 4j]), np.ones(3)
+    system, rom = (System(np.diag(poles[k:]), ones[k:], ones[k:]) for k in (0, 1))
+    s = 1j * np.r_[np.linspace(-5, -1, 2000), np.linspace(1, 5, 2000)]
+    true = largest(system.transfer(s) - rom.transfer(s)) / largest(system.transfer(s))
+    assert rirka.peak_error(system, rom, band=(1, 5)) == pytest.approx(true, 1e-3)
 
 
 def test_a_requested_peak_error_and_the_hankel_values():

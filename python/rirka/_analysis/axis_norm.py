@@ -5,7 +5,7 @@ That serves every norm. A Gauss rule gives the H2 norm, and a grid around the po
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -232,11 +232,21 @@ class AxisNorm:
             weighing, values = self._on_grid(omega)
             return gain(weighing(self._reference(weighing, values)))
 
-        return float(_highest(sizes, self.grid(self._poles[:0]), _SEEN)[1].max(initial=0))
+        return float(self._highest(sizes, self._poles[:0], _SEEN)[1].max(initial=0))
+
+    def _highest(
+        self, sizes_at: Callable[[Array], Array], own: Array, share: float
+    ) -> tuple[Array, Array]:
+        def in_band(omega: Array) -> Array:
+            """That of a complex model has two halves."""
+            return np.asarray(sizes_at(omega) * (abs(omega) >= self.axis.band[0]))
+
+        sizes = sizes_at(omega := self.grid(own))
+        return maxima(in_band, omega, sizes, share * sizes.max())
 
     def peaks(self, other: Response, share: float = _SEEN) -> tuple[Array, Array]:
         """The frequencies and the heights of the error's, down to this share of the highest."""
-        return _highest(lambda omega: self._errors(other, omega), self.grid(other.poles), share)
+        return self._highest(partial(self._errors, other), other.poles, share)
 
     def gap_at_rest(self, other: Response) -> Array:
         return np.asarray((self.full.at(self._at_rest) - other.at(self._at_rest))[0])
@@ -334,11 +344,6 @@ class AxisNorm:
 def peak_between(axis_norm: AxisNorm, other: Response) -> Comparison:
     """With the same band and weights, in whichever norm those were asked for."""
     return AxisNorm(replace(axis_norm.axis, peak=True), axis_norm.full).compare(other)
-
-
-def _highest(sizes_at: Callable[[Array], Array], omega: Array, share: float) -> tuple[Array, Array]:
-    sizes = sizes_at(omega)
-    return maxima(sizes_at, omega, sizes, share * sizes.max())
 
 
 def _share(error: float, size: float) -> float:

@@ -21,6 +21,8 @@ _SECONDS, _FEWEST = 10, 32
 _ACCURACY = 3e-2
 #: No picture shows an error below this share of the response.
 _LEAST_VISIBLE = 1e-6
+#: Beyond the range, a resonance is of interest above this share of the largest error.
+_SHOWN = 1e-4
 
 
 def resonances(poles: Array) -> Array:
@@ -101,9 +103,8 @@ class Response:
             peaks = np.r_[peaks, resonances(self.stand_in.poles)]
         peaks = peaks[(peaks > 0) & (peaks <= (high if band or self.system.dt else 100 * high))]
         if self.stand_in and (peaks > high).any():
-            # Beyond the range, a resonance is of interest only if it shows beside the error.
             errors = gain(self(peaks) - of_rom(peaks))
-            high = max(high, peaks[errors > errors.max() / 100].max(initial=0))
+            high = max(high, peaks[errors > errors.max() * _SHOWN].max(initial=0))
             peaks = peaks[peaks <= high]
         omega = np.unique(np.r_[np.geomspace(low, high, 2 * budget // 3), peaks])
         values = self(omega)

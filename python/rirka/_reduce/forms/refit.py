@@ -206,6 +206,7 @@ class Refit:
 
     def _with_outputs(self, model: Small) -> Small:
         norm, dt = self._followed.norm, bool(self._prepared.system.dt)
+        model = replace(model, D=self._prepared.feedthrough * self._prepared.weights)
         weighing, values = norm.sampled(model.curve, len(model.A))
         return self._pinned(model.corrected(weighing, values, (), self.free or dt).balanced())
 
