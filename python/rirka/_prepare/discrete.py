@@ -38,9 +38,6 @@ class Bilinear(Rewrite):
     def translate(self, rom: System) -> System:
         return from_discrete(rom).system
 
-    def restore_gain(self, gain: Array) -> Array:
-        return np.asarray(gain / np.sqrt(2))
-
     def restore(self, reduced: Reduced) -> Reduced:
         A, E = to_dense(reduced.rom.A), to_dense(reduced.rom.E)
         inverse = la.inv((E - A) / 2)

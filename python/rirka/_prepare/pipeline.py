@@ -33,7 +33,7 @@ from .split import Split
 from .step import Reduced, Rewrite, Step
 from .step_response import StepResponse, to_step_response
 from .voids import remove_voids
-from .weights import weigh_ports
+from .weights import Weighting, weigh_ports
 
 _T = TypeVar("_T")
 #: An oscillator or two can be kept; a larger undamped model is a mistake.
@@ -86,15 +86,13 @@ class Prepared:
             bool(findings and findings.origin_definite)
         )
 
-    def restore_gain(self, gain: Array) -> Array:
-        for step in reversed(self.steps):
-            gain = step.restore_gain(gain)
-        return gain
-
     @property
     def weights(self) -> Array:
-        """Of each channel."""
-        return np.asarray(1 / self.restore_gain(np.ones(self.feedthrough.shape)))
+        """Of each channel, with the factor that sampling brings."""
+        own = [np.outer(s.outputs, s.inputs) for s in self.steps if isinstance(s, Weighting)]
+        return math.prod(
+            own, start=np.full(self.feedthrough.shape, 2**0.5 if self.system.dt else 1)
+        )
 
     @property
     def factor(self) -> tuple[float, float]:

@@ -23,10 +23,6 @@ class KeptPartsDiffer(Exception):
 
 
 class Step:
-    def restore_gain(self, gain: Array) -> Array:
-        """Undo this step on a difference of two steady-state gains."""
-        return gain
-
     def translate(self, rom: System) -> System:
         """Do to a reduced model what this step did to the full one."""
         return rom

@@ -33,9 +33,6 @@ class Weighting(Step):
     def restore(self, reduced: Reduced) -> Reduced:
         return replace(reduced, rom=_scaled(reduced.rom, 1 / self.inputs, 1 / self.outputs))
 
-    def restore_gain(self, gain: Array) -> Array:
-        return np.asarray(gain / self.outputs[:, None] / self.inputs)
-
 
 def _scaled(system: System, inputs: Array, outputs: Array) -> System:
     D = outputs[:, None] * system.D * inputs

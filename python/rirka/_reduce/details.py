@@ -59,7 +59,7 @@ def details(prepared: Prepared, found: Found, remarks: list[str]) -> Details:
             # Beside slow kept poles, the core has not solved at zero.
             steady = found.findings.static_gain
             steady = steady if steady.size else stand_in.response(np.zeros(1))[0]
-            gap = prepared.restore_gain(steady - small.response(np.zeros(1))[0])
+            gap = (steady - small.response(np.zeros(1))[0]) / prepared.weights
             dc_error = _dc_error(gap, rom, found.shifts)
     elif stand_in and not step and not found.over_range and _reaches_rest(prepared, stand_in.poles):
         gap = (found.gap or partial(_gap, prepared, found))(np.zeros(1))[0]
