@@ -243,17 +243,16 @@ template <class S> TriangularModel Reducer<S>::refine(const Points& points) {
 
 template <class S> Sides<Matrix<S>> Reducer<S>::bases(const DenseModel<S>& rom, const Rule& nodes) {
   if (!method_) throw std::invalid_argument("only the default method has a stand-in");
-  const auto [V, W] = method_->bases(rom, nodes);
-  return {run_.problem.scaling.right.asDiagonal() * V, run_.problem.scaling.left.asDiagonal() * W};
+  return run_.unscaled(method_->bases(rom, nodes));
 }
 
 template <class S> Reduction<S> Reducer<S>::sketch() {
   explore();
   method_->truncate(run_.options.order);
   Reduction<S> result = method_->result(Outcome::converged);
-  const Sides<Matrix<S>> more = method_->span();
-  result.V = side_by_side<S>(result.V, run_.problem.scaling.right.asDiagonal() * more.right);
-  result.W = side_by_side<S>(result.W, run_.problem.scaling.left.asDiagonal() * more.left);
+  const Sides<Matrix<S>> more = run_.unscaled(method_->span());
+  result.V = side_by_side<S>(result.V, more.right);
+  result.W = side_by_side<S>(result.W, more.left);
   return result;
 }
 

@@ -71,8 +71,7 @@ template <class S> double Follower<S>::grow(const std::function<Rule()>& rule) {
 
 template <class S>
 Sides<Matrix<S>> Follower<S>::bases(const DenseModel<S>& rom, const Rule& nodes) {
-  const auto [V, W] = engine_.bases(rom, nodes);
-  return {run_.problem.scaling.right.asDiagonal() * V, run_.problem.scaling.left.asDiagonal() * W};
+  return run_.unscaled(engine_.bases(rom, nodes));
 }
 
 template class Follower<double>;

@@ -51,6 +51,12 @@ template <class S> class Run {
   /// Fills in the parts of a result that follow from `rom`, V and W in scaled coordinates.
   Reduction<S> finish(Reduction<S> result, const Points& points);
 
+  /// In the caller's coordinates.
+  Sides<Matrix<S>> unscaled(const Sides<Matrix<S>>& states) const {
+    return {problem.scaling.right.asDiagonal() * states.right,
+            problem.scaling.left.asDiagonal() * states.left};
+  }
+
   Problem<S>& problem;
   const Options<S> options;
   Findings findings;
