@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <array>
-#include <deque>
 
 #include "goals/curvature.hpp"
 #include "rirka/errors.hpp"
@@ -10,17 +9,12 @@
 namespace rirka {
 namespace {
 
-/// The fit has settled when so many steps together gain too little.
-constexpr std::size_t judged_steps = 10;
 /// About the share of the squared error that keeping clear of the edge of definiteness costs.
 /// With much less, a fit from a poor start runs into the edge and stays there.
 constexpr double barrier_share = 2e-2;
 /// Damping by the curvature alone would let weak states take wild steps, and damping by relative
 /// changes alone would slow the strong ones. This is the former's part in their geometric mean.
 constexpr double curvature_share = 0.3;
-/// With states to spare, a fit can creep for thousands of steps. A gain in the relative error of
-/// this size is worth them only if it is this share of the square.
-constexpr double immaterial = 1e-6, brisk_gain = 0.25;
 
 /// An entry of a term, which its mirror image follows with this sign.
 struct Unknown {
@@ -413,18 +407,11 @@ AffineFit fit_affine(const FitTask& task, AffineModel start, FitEffort effort, W
   AffinePoint at(task, layout, workers, std::move(start));
   if (!(at.square() < infinity && at.stable_at_guards())) return {at.model(), infinity, false};
   at.damp_as_least_squares();
-  std::deque<double> recent;
-  bool slow = false;
+  Pace pace{effort.least_gain, !task.modal};
   const MarquardtRule rule{effort.most_steps, least_squares_gain, 0.1, 4, 3, 1e-14};
-  const bool at_rest = marquardt(at, rule, [&](double merit) {
-    if (recent.empty() || merit < recent.back()) recent.push_back(merit);
-    if (recent.size() > judged_steps + 1) recent.pop_front();
-    const double creeping = task.modal ? 0 : immaterial / std::sqrt(merit);
-    const double needed = std::clamp(creeping, effort.least_gain, brisk_gain);
-    slow = recent.size() > judged_steps && merit > (1 - needed) * recent.front();
-    return !slow && poll(at.square());
-  });
-  return {at.model(), at.square(), at_rest || slow};
+  const bool at_rest = marquardt(
+      at, rule, [&](double merit) { return pace.worth_more(merit) && poll(at.square()); });
+  return {at.model(), at.square(), at_rest || pace.slow};
 }
 
 }  // namespace rirka

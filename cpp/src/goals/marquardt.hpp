@@ -1,6 +1,8 @@
 // The Levenberg-Marquardt iteration.
 #pragma once
 
+#include <algorithm>
+#include <deque>
 #include <functional>
 
 #include "linalg/dense.hpp"
@@ -35,6 +37,27 @@ template <class S> struct NormalEquations {
       for (Index k = 0; k < length(held); ++k) solved.col(0) -= forces(k) * solved.col(1 + k);
     }
     return unit.asDiagonal() * solved.col(0);
+  }
+};
+
+/// A fit has settled when ten steps together gain too little.
+struct Pace {
+  double least_gain;  ///< as a share of the squared error
+  /// With states to spare, a fit can creep for thousands of steps. A gain in the relative error of
+  /// the immaterial size is worth them only if it is brisk.
+  bool may_creep;
+  bool slow = false;
+  std::deque<double> recent = {};
+
+  bool worth_more(double relative_square) {
+    constexpr std::size_t judged_steps = 10;
+    constexpr double immaterial = 1e-6, brisk_gain = 0.25;
+    if (recent.empty() || relative_square < recent.back()) recent.push_back(relative_square);
+    if (recent.size() > judged_steps + 1) recent.pop_front();
+    const double creeping = may_creep ? immaterial / std::sqrt(relative_square) : 0;
+    const double needed = std::max(least_gain, std::min(creeping, brisk_gain));
+    slow = recent.size() > judged_steps && relative_square > (1 - needed) * recent.front();
+    return !slow;
   }
 };
 

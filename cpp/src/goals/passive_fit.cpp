@@ -230,8 +230,11 @@ PassiveFit nearest_passive(const Target& target, const DenseModel<double>& start
   at = at.against(samples);
   at.moves_pair = true;
   rule.least_gain = least_squares_gain;
-  const bool settled = marquardt(at, rule, relative);
-  return at.strictly_passive(settled);
+  Pace pace{0, true};
+  const bool at_rest = marquardt(at, rule, [&](double square) {
+    return pace.worth_more(square / at.norm() / at.norm()) && relative(square);
+  });
+  return at.strictly_passive(at_rest || pace.slow);
 }
 
 }  // namespace rirka

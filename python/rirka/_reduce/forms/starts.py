@@ -9,6 +9,7 @@ import scipy.linalg as la
 from numpy.linalg import norm
 
 from ... import _core
+from ..._analysis.axis_norm import AxisNorm
 from ..._analysis.dense_norm import SchurModel
 from ..._settings import Term
 from ..._types import Array
@@ -100,6 +101,8 @@ def _largest_modes(stand_in: RangeStandIn, size: int) -> Array:
     points, roots = _core.rule_for(
         stand_in.norm.axis.band, peaks[peaks.real < 0], size, False, True
     )
+    full = stand_in.visits[0].response
+    roots = roots * AxisNorm(stand_in.norm.axis, full).weighing(points, full.at(points)).largest
     s, (c, cv) = points[:, None], (norm(part("outputs", k) @ shapes, axis=0) for k in (0, 1))
     gains = (c + s * cv) / (k + s * d + s**2 * m)
     gains = (gains - c / k) / s if stand_in.norm.step else gains
