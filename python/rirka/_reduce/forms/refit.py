@@ -27,8 +27,8 @@ from .truncations import Truncations, pruned
 _FIRST_ORDER = 10
 #: The best few starts get so many steps to show their promise, and the best of those the third.
 _TRIED, _TRIAL_STEPS, _MOST_STEPS = 3, 10, 1000
-#: Within this multiple of the floor, no other start is tried.
-_NO_RIVAL = 1.15
+#: Within these multiples of the floor, no other start is tried, and no higher power.
+_NO_RIVAL, _AT_FLOOR = 1.15, 1.03
 #: Ten steps have to gain this share of the squared error.
 _LEAST_GAIN = 0.005
 #: The fit is repeated while a better stand-in moves its error by this share, up to so often.
@@ -174,6 +174,8 @@ class Refit:
         # The H2 fit runs again on a rule that has followed its poles.
         for power in axis.powers[1:] or axis.powers * 2:
             found.append(model := self.fitted(model, descent, power, steps))
+            if self.error(model) < _AT_FLOOR * floor:
+                break
         best = min(found + tried, key=self.error)
         if best is model:
             return model
