@@ -25,7 +25,7 @@ from .truncations import Truncations, pruned
 
 #: With a requested error, the H2 optimum that prepares the fit has this order.
 _FIRST_ORDER = 10
-#: The best few starts get so many steps to show their promise, and the best of those the third.
+#: The best few starts get so many steps to show their promise, and the best of them many.
 _TRIED, _TRIAL_STEPS, _MOST_STEPS = 3, 10, 1000
 #: Within these multiples of the floor, no other start is tried, and no higher power.
 _NO_RIVAL, _AT_FLOOR = 1.15, 1.03
@@ -94,7 +94,7 @@ class Refit:
             return first
 
     def _first_size(self) -> int:
-        """No fewer states can do in the peak norm."""
+        """Where the Hankel values fall below about the requested error."""
         values = self._truncations().values
         count = int((values > 2 * self._job.settings.error * values[0]).sum())
         return int(np.clip(count, self._least, self._most))
