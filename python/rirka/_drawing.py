@@ -175,12 +175,10 @@ class BothModels:
         )
         line, (low, high) = partial(self._gains, ax, grid), self.band or (0, np.inf)
         errors, sizes = self._weighed(values - approximation), self._weighed(values)
+        inside, peak = (omega >= low) & (omega <= high), result.peak_error
         # A result counts its error as a share of what is not kept.
-        top, peak = errors[(omega >= low) & (omega <= high)].max(), result.peak_error
         size = (
-            top / peak
-            if result.kept_poles.size and peak
-            else sizes[(omega >= low) & (omega <= high)].max()
+            errors[inside].max() / peak if result.kept_poles.size and peak else sizes[inside].max()
         )
         line(errors / size, label="error", color="C2", linewidth=1)
         for level, style, name in ((peak, "r--", "peak"), (result.peak_floor, "k-", "floor")):

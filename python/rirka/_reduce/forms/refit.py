@@ -53,6 +53,8 @@ class Refit:
         self._searches = bool(job.settings.error and not order)
         self._most = min(order or job.room(prepared), prepared.problem.system.order)
         self.free = prepared.request.frees_feedthrough(prepared.feedthrough)
+        # In discrete time the feedthrough is the value at one point, and not the constant.
+        self._moves_constant = self.free or bool(prepared.system.dt)
         self._least = (
             1 if self.free or not prepared.request.norm.step else min(prepared.feedthrough.shape)
         )
@@ -184,16 +186,11 @@ class Refit:
 
     def _descended(self, model: Small, samples: Samples, steps: int) -> tuple[Small, str]:
         A, job, one = model.A, self._job, np.ones((1, 1))
+        direct = "any" if self._moves_constant else "none"
         terms = [
             Term("inputs", 0, 0, "any", model.B),
             Term("outputs", 0, 0, "any", model.C),
-            Term(
-                "feedthrough",
-                0,
-                0,
-                "any" if self.free or self._prepared.system.dt else "none",
-                model.D,
-            ),
+            Term("feedthrough", 0, 0, direct, model.D),
             Term("states", 0, 0, "symmetric", -(A + A.T) / 2),
             Term("states", 0, 0, "skew", (A.T - A) / 2),
             Term("states", 1, 0, "none", np.eye(len(A))),
@@ -207,14 +204,14 @@ class Refit:
         return self._pinned(Small(-loss - turn, B, C, D)), outcome
 
     def _with_outputs(self, model: Small) -> Small:
-        norm, dt = self._followed.norm, bool(self._prepared.system.dt)
+        norm = self._followed.norm
         model = replace(model, D=self._prepared.feedthrough * self._prepared.weights)
         weighing, values = norm.sampled(model.curve, len(model.A))
-        return self._pinned(model.corrected(weighing, values, (), self.free or dt).balanced())
+        return self._pinned(model.corrected(weighing, values, (), self._moves_constant).balanced())
 
     def _pinned(self, model: Small) -> Small:
         """By the change of the ports that the norm minds least."""
-        norm, constant = self._followed.norm, self.free or bool(self._prepared.system.dt)
+        norm, constant = self._followed.norm, self._moves_constant
         if not (pins := norm.pins(self.free)):
             return model
         weighing = norm.sampled(model.curve, len(model.A))[0]
