@@ -9,7 +9,7 @@ import numpy as np
 import rirka
 from common import at_hand, model, print_header, print_row, run_sections, side_by_side
 from rirka._model.solid import steel_block
-from rirka._reduce import core, worst_case
+from rirka._prepare.pipeline import Prepared
 from support.balanced import band_truncation, residualisation, standard
 from support.generated import chip, ladder
 from support.modal import Modal
@@ -81,7 +81,7 @@ def peak() -> None:
 
 def peak_cost() -> None:
     def untold(system: rirka.System) -> rirka.Result:
-        with patch.object(core, "LARGE", np.inf), patch.object(worst_case, "LARGE", np.inf):
+        with patch.object(Prepared, "is_large", False):
             return rirka.reduce(system, 20)
 
     columns = [

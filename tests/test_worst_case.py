@@ -13,7 +13,8 @@ from models import oscillators, random_stable
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
 from rirka import System
-from rirka._reduce import core, worst_case
+from rirka._prepare.pipeline import Prepared
+from rirka._reduce import worst_case
 from scipy.optimize import minimize
 from support import worst
 from support.modal import Modal
@@ -70,8 +71,7 @@ def test_their_judge_notices_a_norm_that_is_ignored(monkeypatch):
 @pytest.mark.parametrize("seed", [10, 11, 15, 16, 17])
 @pytest.mark.thorough
 def test_a_large_model_takes_its_worst_case_from_the_reduction(seed, monkeypatch):
-    for module in (core, worst_case):
-        monkeypatch.setattr(module, "LARGE", 0)
+    monkeypatch.setattr(Prepared, "is_large", True)
     monkeypatch.setattr(worst_case, "afresh", lambda *_: (None, None))
     assert worst.faults(worst.draw(seed)) == []
 
@@ -270,3 +270,13 @@ def test_the_picture_of_the_error():
         for ax in rirka.plot.overview(system, rirka.reduce(system, 4, **goal)).axes:
             assert all(np.isfinite(line.get_ydata()).any() for line in ax.get_lines())
             assert ax.get_lines()
+
+
+def test_max_iterations_reaches_the_passive_fit():
+    M, K = beam(12)
+    tip = np.eye(len(M))[[-2, 10]]
+    system = System.from_second_order(M, 2 * M + 1e-6 * K, K, tip.T, 0 * tip, Cv=tip)
+    goal = {"passive": True, "norm": "peak", "band": (100, 2e4), "feedthrough": False}
+    assert rirka.reduce(system, 6, **goal).converged
+    with pytest.warns(rirka.ConvergenceWarning, match="iteration limit"):
+        rirka.reduce(system, 6, **goal, max_iterations=2)

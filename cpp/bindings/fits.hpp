@@ -44,7 +44,7 @@ inline SampledError to_samples(const py::handle& given) {
 }
 
 inline py::tuple passive_fit(const Triple& full, const std::array<RealMatrix, 4>& ABCD,
-                             const py::object& given, const py::function& go_on) {
+                             const py::object& given, Index most_steps, const py::function& go_on) {
   const auto samples = given.is_none() ? std::nullopt : std::optional(to_samples(given));
   Listener listener(go_on);
   const PassiveFit found = [&] {
@@ -56,7 +56,8 @@ inline py::tuple passive_fit(const Triple& full, const std::array<RealMatrix, 4>
       const Points points = SmallModel<double>(start, middle_frequency(start)).points();
       start = project_onto(target, pair_for(points, true)).model<double>();
     }
-    return nearest_passive(target, start, D, samples ? &*samples : nullptr, std::ref(listener));
+    return nearest_passive(target, start, D, samples ? &*samples : nullptr, most_steps,
+                           std::ref(listener));
   }();
   return py::make_tuple(found.A, found.B, found.C, found.error, listener.outcome(found.settled));
 }

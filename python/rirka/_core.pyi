@@ -128,6 +128,11 @@ def transfer(model: Triple, points: Array, /) -> Array:
     """A row for each point, in which the input changes fastest."""
 
 def passive_fit(
-    full: Triple, ABCD: Sequence[Array], samples: Samples | None, go_on: Callable[[float], bool], /
+    full: Triple,
+    ABCD: Sequence[Array],
+    samples: Samples | None,
+    most_steps: int,
+    go_on: Callable[[float], bool],
+    /,
 ) -> tuple[Array, Array, Array, float, str]:
     """A, B, C, the relative error, and how it ended. `go_on` hears each error."""

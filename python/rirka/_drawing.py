@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._analysis import bode
+from ._analysis.axis_norm import Axis
 from ._analysis.norms import comparable
 from ._analysis.peaks import gain
 from ._analysis.simulate import simulate
@@ -152,21 +154,10 @@ class BothModels:
 
     def _weighed(self, values: Array) -> Array:
         """Their gain, as the goal counts it."""
-        norm, (grid, full, _) = self._norm, self.curves
-
-        def side(own: System | None, numbers: Any, size: int) -> Array:
-            if not own:
-                return np.diag(np.ones(size) if numbers is None else numbers)
-            gains = bode.Response(own, self._for_small)(grid)
-            return np.asarray(gains * np.eye(size) if own.D.size == 1 else gains)
-
-        left = side(norm.output_filter, norm.output_weights, self.full.outputs)
-        right = side(norm.input_filter, norm.input_weights, self.full.inputs)
-        if not norm.relative:
-            return gain(left @ values @ right)
-        rows = side(None, norm.output_weights, self.full.outputs)
-        columns = side(None, norm.input_weights, self.full.inputs)
-        return np.asarray(gain(left @ values @ right) / gain(rows @ full @ columns))
+        (grid, full, _), numbers = self.curves, np.outer(*self._norm.numbers(self.full)[::-1])
+        axis = Axis.of(replace(self.of_full.prepared, request=Request(self._norm)))
+        weighing = axis.weighing(self.of_full.points(grid), lambda: numbers * full)
+        return gain(weighing(numbers * values))
 
     def draw_error(self, ax: Axes | None, result: Result) -> Axes:
         omega, values, approximation = self.curves

@@ -44,9 +44,14 @@ Misfit misfit_of(const AffineModel& model, double rate) {
   return {Assembled(model, RealVector::Ones(1)), rate};
 }
 
+Assembled gradient_of(const Misfit& misfit, const Target& aim) { return misfit.gradient(aim); }
+Assembled gradient_of(const Misfit& misfit, const SampledError& aim) {
+  return misfit.gradient(misfit.nodes(aim));
+}
+
 template <class Aim>
 void matches_differences(const AffineModel& model, const Aim& aim, double rate) {
-  Assembled gradient = misfit_of(model, rate).gradient(aim);
+  Assembled gradient = gradient_of(misfit_of(model, rate), aim);
   for (Index k = 0; k < length(model); ++k) {
     const RealMatrix direction = noise<double>(model[k].matrix.rows(), model[k].matrix.cols(), 11);
     const auto half_square = [&](double step) {
@@ -91,7 +96,7 @@ void affine_fits() {
       CHECK(fit.squared_error < 1e-12);
       continue;
     }
-    const Assembled gradient = misfit_of(fit.model, 0).gradient(target);
+    const Assembled gradient = gradient_of(misfit_of(fit.model, 0), target);
     CHECK(fit.settled && fit.squared_error > 1e-8);
     CHECK(gradient.P[0].norm() * fit.model[2].matrix.norm() < 0.05 * fit.squared_error);
   }
@@ -111,7 +116,8 @@ void passive_fits() {
   const SampledError samples = samples_of(full, {2, 10}, false);
   const RealMatrix one = RealMatrix::Ones(1, 1);
   for (const SampledError* own : {static_cast<const SampledError*>(nullptr), &samples}) {
-    const PassiveFit fit = nearest_passive(target, {-one / 2, one, one, one}, 0 * one, own, go_on);
+    const PassiveFit fit =
+        nearest_passive(target, {-one / 2, one, one, one}, 0 * one, own, 150, go_on);
     const auto error = [&](double rate, double gain) {
       const TriangularModel rom = with_residues(rate * fit.A, gain * fit.C * fit.B);
       if (!own) return error_of(target, rom) / target.norm;

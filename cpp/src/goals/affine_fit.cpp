@@ -108,11 +108,11 @@ class AffinePoint {
     std::vector<RealVector> gradients(misfits_.size());
     workers_->run(length(misfits_), [&](Index v) {
       const FitValue& value = task_->values[v];
-      const auto differentiate = [&](const auto& target) {
-        nodes[v] = misfits_[v]->nodes(target);
-        gradients[v] = by_unknowns(misfits_[v]->gradient(target), value);
-      };
-      std::visit(differentiate, value.target);
+      const Misfit& misfit = *misfits_[v];
+      nodes[v] = std::visit([&](const auto& target) { return misfit.nodes(target); }, value.target);
+      const auto* exact = std::get_if<Target>(&value.target);
+      gradients[v] =
+          by_unknowns(exact ? misfit.gradient(*exact) : misfit.gradient(nodes[v]), value);
     });
     NormalEquations<double> found{RealMatrix::Zero(size, size), slope(gradients)};
     add_values(found.matrix, nodes);

@@ -20,6 +20,8 @@ constexpr double least_hankel = 1e-13;
 constexpr double least_resolved = 1e-10;
 /// A start has no pole of a lower damping ratio.
 constexpr double least_start_damping = 1e-12;
+/// Two real poles within this share of each other have met.
+constexpr double double_pole = 0.1;
 
 /// The second start is a truncation of this order, pruned.
 Index richer(Index order) { return order + order / 2 + 2; }
@@ -77,6 +79,19 @@ BandModes without(const BandModes& modes, Index k) {
     rest.B.row(at++) = modes.B.row(j);
   }
   return rest;
+}
+
+/// Two real poles that a fit has driven into each other are at a saddle. One moves a decade up.
+std::optional<BandModes> with_double_pole_parted(BandModes modes) {
+  const Index single = modes.pairs ? modes.poles.size() - 2 * *modes.pairs : 0;
+  for (Index j = 0; j < single; ++j) {
+    for (Index i = 0; i < j; ++i) {
+      if (std::abs(modes.poles(i) / modes.poles(j) - 1.0) > double_pole) continue;
+      modes.poles(j) *= 10;
+      return modes;
+    }
+  }
+  return std::nullopt;
 }
 
 }  // namespace
@@ -188,7 +203,12 @@ BandModes BandSearch::best(Index order, const std::function<bool(const BandModes
   }
   modes.settled = false;
   for (Index rules = 0; rules < most_rules && go_on(for_caller(modes)); ++rules) {
-    modes = fit_in_band(samples_for(modes, false), modes, most_steps, poll_);
+    const Samples own = samples_for(modes, false);
+    modes = fit_in_band(own, modes, most_steps, poll_);
+    if (const auto parted = with_double_pole_parted(modes)) {
+      BandModes other = fit_in_band(own, *parted, most_steps, poll_);
+      if (other.error < modes.error) modes = std::move(other);
+    }
     const double seen = modes.error;
     const Samples finer = samples_for(modes, true);
     modes.error = (finer.values - finer.weighed(transfer(modes.model(), finer.points))).norm();

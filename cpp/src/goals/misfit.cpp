@@ -177,10 +177,10 @@ Assembled Misfit::gradient(const Node& node, const ComplexMatrix& X) const {
   return found;
 }
 
-Assembled Misfit::gradient(const SampledError& target) const {
+Assembled Misfit::gradient(const std::vector<Node>& sampled) const {
   Assembled found = model_;
   found.add(-1, model_);
-  for (const Node& node : nodes(target)) found.add(-1, gradient(node, node.error.pull));
+  for (const Node& node : sampled) found.add(-1, gradient(node, node.error.pull));
   return found;
 }
 

@@ -32,8 +32,8 @@ class Misfit {
 
   /// The same three at sampled points, which need neither that filter nor a stable model.
   [[nodiscard]] double error(const SampledError& target) const;
-  [[nodiscard]] Assembled gradient(const SampledError& target) const;
   [[nodiscard]] std::vector<Node> nodes(const SampledError& target) const;
+  [[nodiscard]] Assembled gradient(const std::vector<Node>& sampled) const;
 
   /// Of <X, H> at the node.
   [[nodiscard]] Assembled gradient(const Node& node, const ComplexMatrix& X) const;

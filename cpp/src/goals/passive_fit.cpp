@@ -206,7 +206,8 @@ class PassivePoint {
 }  // namespace
 
 PassiveFit nearest_passive(const Target& target, const DenseModel<double>& start,
-                           const RealMatrix& D, const SampledError* samples, const Poll& poll) {
+                           const RealMatrix& D, const SampledError* samples, Index most_steps,
+                           const Poll& poll) {
   const RealMatrix &A = start.A, &B = start.B, &C = start.C;
   const RealMatrix resistance = D + D.transpose();
   const RealMatrix root =
@@ -230,6 +231,7 @@ PassiveFit nearest_passive(const Target& target, const DenseModel<double>& start
   at = at.against(samples);
   at.moves_pair = true;
   rule.least_gain = least_squares_gain;
+  rule.most_steps = std::min(rule.most_steps, most_steps);
   Pace pace{0, true};
   const bool at_rest = marquardt(at, rule, [&](double square) {
     return pace.worth_more(square / at.norm() / at.norm()) && relative(square);

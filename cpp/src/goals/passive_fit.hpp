@@ -19,8 +19,10 @@ struct PassiveFit {
 };
 
 /// From a real input-normal model, and for the feedthrough D. With `samples` the error is theirs,
-/// as it is, and the target only leads to the start. `poll` hears the relative squared error.
+/// as it is, and the target only leads to the start. Only steps that move the poles count. `poll`
+/// hears the relative squared error.
 PassiveFit nearest_passive(const Target& target, const DenseModel<double>& start,
-                           const RealMatrix& D, const SampledError* samples, const Poll& poll);
+                           const RealMatrix& D, const SampledError* samples, Index most_steps,
+                           const Poll& poll);
 
 }  // namespace rirka

@@ -87,6 +87,18 @@ class Axis:
             Curve.of_filter(one) if one else None for one in (own.output_filter, own.input_filter)
         ]
 
+    def weighing(self, points: Array, whole: Callable[[], Array]) -> "Weighing":
+        """`whole` gives the response there, for a relative error."""
+        roots, sides = np.ones(len(points)), []
+        for own in self.filters:
+            side = own.at(points) if own else None
+            if side is not None and side.size == len(points):
+                roots, side = roots * abs(side.ravel()), None
+            sides.append(side)
+        if self.prepared.request.norm.relative:
+            roots = roots / (gain(whole()) + 1e-150)
+        return Weighing(points, roots, *sides)
+
 
 @dataclass(frozen=True)
 class Weighing:
@@ -130,15 +142,7 @@ class AxisNorm:
 
     def weighing(self, points: Array, values: Array) -> Weighing:
         """`values` are those of the full response there."""
-        roots, sides = np.ones(len(points)), []
-        for own in self.axis.filters:
-            side = own.at(points) if own else None
-            if side is not None and side.size == len(points):
-                roots, side = roots * abs(side.ravel()), None
-            sides.append(side)
-        if self._norm.relative:
-            roots = roots / (gain(self.full.whole(points, values)) + 1e-150)
-        return Weighing(points, roots, *sides)
+        return self.axis.weighing(points, partial(self.full.whole, points, values))
 
     def grid(self, own: Array, dense: bool = True) -> Array:
         """For the peaks of the error of a model with these poles."""
@@ -221,7 +225,7 @@ class AxisNorm:
             return np.asarray(
                 rest - self.full.rest(self._at_rest, self.full.at(self._at_rest)).real
             )
-        proper = rest - prepared.feedthrough * prepared.weights
+        proper = rest - prepared.weighted_feedthrough
         # In an acceleration, the feedthrough cancels most of the rest.
         cancels = self._norm.fades and norm(weighing(rest)) < norm(weighing(proper))
         return np.asarray(rest if cancels else proper)
@@ -295,7 +299,7 @@ class AxisNorm:
         if self._norm.step:
             pins.append((self._at_rest[0], self.full.at(self._at_rest)[0]))
         if prepared.system.dt and not free_feedthrough:
-            pins.append((1, prepared.feedthrough * prepared.weights))  # z is infinite there
+            pins.append((1, prepared.weighted_feedthrough))  # z is infinite there
         return pins
 
     def samples(

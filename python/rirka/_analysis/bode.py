@@ -46,8 +46,8 @@ class Response:
 
     def __init__(self, system: System, machine: Machine) -> None:
         self.system = system
-        self._prepared = prepare(system, machine, stable=False)
-        self._problem = problem = self._prepared.problem
+        self.prepared = prepare(system, machine, stable=False)
+        self._problem = problem = self.prepared.problem
         self._seconds = 3 * problem.core.cost()[0]
         #: Of the strictly proper part, in continuous time.
         self.stand_in: SchurModel | CentredModel | None = None
@@ -58,12 +58,12 @@ class Response:
 
     @serial_blas()
     def __call__(self, omega: Array) -> Array:
-        points, model, problem = self._points(omega), self.stand_in, self._problem
+        points, model, problem = self.points(omega), self.stand_in, self._problem
         if model:
             return self._completed(points, model.response(points))
         return self._completed(points, problem.response(list(points)))
 
-    def _points(self, omega: Array) -> Array:
+    def points(self, omega: Array) -> Array:
         dt = self.system.dt
         return np.asarray(1j * (np.tan(omega * dt / 2) if dt else omega))
 
@@ -72,8 +72,8 @@ class Response:
 
     def _completed(self, points: Array, values: Array | float) -> Array:
         s = points[:, None, None]
-        values = values + sum(s**k * M for k, M in enumerate(self._prepared.polynomial))
-        return np.asarray(values * self._sampling_gain(points) + self._prepared.feedthrough)
+        values = values + sum(s**k * M for k, M in enumerate(self.prepared.polynomial))
+        return np.asarray(values * self._sampling_gain(points) + self.prepared.feedthrough)
 
     @serial_blas()
     def sample(
@@ -125,7 +125,7 @@ class Response:
         self, grid: Array, peaks: Array, of_rom: Callable[[Array], Array]
     ) -> CentredModel | None:
         omega = np.unique(np.r_[grid, peaks[(peaks > grid[0]) & (peaks < grid[-1])]])
-        points = self._points(omega)
+        points = self.points(omega)
         reduced = (of_rom(omega) - self._completed(points, 0.0)) / self._sampling_gain(points)
 
         def rule() -> tuple[Array, Array]:
@@ -141,7 +141,7 @@ class Response:
 
     def step(self, t: Array, column: int) -> Array | None:
         """The step response, if the stand-in has it in closed form."""
-        model, prepared = self.stand_in, self._prepared
+        model, prepared = self.stand_in, self.prepared
         model = model.modal() if isinstance(model, CentredModel) else model
         if self.system.dt or t[0] != 0 or not (model and model.diagonal):
             return None

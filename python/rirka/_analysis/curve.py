@@ -11,6 +11,7 @@ from .._errors import InvalidSystemError
 from .._model.system import System
 from .._prepare.discrete import from_discrete
 from .._prepare.pipeline import Prepared
+from .._prepare.step import KeptPartsDiffer
 from .._prepare.step_response import StepResponse
 from .._solvers.singular import is_singular
 from .._types import Array
@@ -18,6 +19,14 @@ from .dense_norm import CentredModel, SchurModel
 
 #: The decomposition of a larger reduced model takes more than seconds.
 MOST_STATES = 600
+
+
+def times_factor(
+    A: Array, B: Array, C: Array, D: Array, factor: tuple[float, float]
+) -> tuple[Array, Array]:
+    """The C and the D of ``D + (a + b s) C (s - A)^-1 B``."""
+    a, b = factor
+    return a * C + b * C @ A, D + b * C @ B
 
 
 @dataclass(frozen=True)
@@ -45,11 +54,14 @@ class Curve:
         return cls(SchurModel.of(own.system), own.feedthrough, (0.5**0.5, -(0.5**0.5)))
 
     @classmethod
-    def of_reduced(cls, prepared: Prepared, rom: System) -> "Curve":
-        """Of a user's model. Raises KeptPartsDiffer."""
+    def of_reduced(cls, prepared: Prepared, rom: System) -> "Curve | None":
+        """Of a user's model, unless that lacks what the full one keeps."""
         steps = tuple(step for step in prepared.steps if not isinstance(step, StepResponse))
         plain = replace(prepared, steps=steps)
-        own = plain.translate(rom) if rom.order <= MOST_STATES else rom
+        try:
+            own = plain.translate(rom) if rom.order <= MOST_STATES else rom
+        except KeptPartsDiffer:
+            return None
         if own.order > MOST_STATES or is_singular(own.E):
             raise InvalidSystemError(
                 "with a band, a filter or the peak norm, the reduced model needs a regular E and "
@@ -61,6 +73,10 @@ class Curve:
     @property
     def poles(self) -> Array:
         return self.model.poles
+
+    @property
+    def stable(self) -> bool:
+        return bool(self.poles.real.max() < 0)
 
     def gain(self, points: Array) -> Array:
         """Of the model, at each point."""
@@ -80,8 +96,8 @@ class Curve:
     def proper(self) -> tuple[SchurModel, Array]:
         """The same as a model and a feedthrough."""
         assert isinstance(self.model, SchurModel)
-        (T, B, C), (a, b) = self.model.triple, self.factor
-        return SchurModel(T, B, a * C + b * C @ T), self.constant + b * C @ B
+        C, D = times_factor(*self.model.triple, self.constant, self.factor)
+        return replace(self.model, C=C), D
 
     def hankel_values(self) -> Array:
         return np.asarray(la.svdvals(_core.hankel_matrix(self.proper()[0].triple)))

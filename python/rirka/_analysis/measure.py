@@ -16,6 +16,8 @@ _FEWEST_CYCLES, _MOST_CYCLES = 8, 400
 #: Enough for an estimate. That is not worth more factorizations than the reduction took, or than so
 #: many, if they have not even reached this share of the inputs.
 ESTIMATE_ACCURACY, _FAIR_TRY, _FAR_TO_GO = 1e-2, 150, 0.5
+#: With no more than this uncertainty, an estimate is surely within a factor of two.
+ESTIMATE_UNCERTAINTY = 0.3
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ def measure(
     problem: Problem, rom: SchurModel | None, accuracy: float, scale: float = 0.0
 ) -> Measurement:
     """`scale` is the norm of terms that cancel within the model, if it is a difference."""
-    if not all(port.any() for port in problem.core.ports()):
+    if problem.silent:
         problem.check_origin()
         return Measurement(0.0, rom.norm() if rom else 0.0, 0.0)
     small = problem.system.order <= _DENSE_LIMIT and not problem.singular

@@ -214,13 +214,8 @@ def relative_error(prepared: Prepared, rom: System, accuracy: float = 1e-7) -> f
 def distance(prepared: Prepared, rom: System, accuracy: float) -> Measurement:
     """From a user's model, in the request's norm. Aims at the relative `accuracy` of the square."""
     if prepared.band or prepared.request.norm.sampled:
-        try:
-            own = Curve.of_reduced(prepared, rom)
-        except KeptPartsDiffer:
-            return _INFINITE
-        return (
-            _sampled(prepared, own)[0] if prepared.band or own.poles.real.max() < 0 else _INFINITE
-        )
+        own = Curve.of_reduced(prepared, rom)
+        return _sampled(prepared, own)[0] if own and (prepared.band or own.stable) else _INFINITE
     if prepared.kept and rom.order > MOST_STATES:
         raise InvalidSystemError(
             f"with keep_unstable, the reduced model may have at most {MOST_STATES} states"

@@ -17,7 +17,6 @@ from .._model.request import Request
 from .._model.result import Peak, Transient
 from .._model.system import System
 from .._prepare.pipeline import Prepared
-from .._prepare.step import KeptPartsDiffer
 from .._solvers.problem import Machine
 from .._types import Array
 from .axis_norm import Axis, AxisNorm, Comparison
@@ -132,22 +131,13 @@ def largest_peak(
     return max(peaks)
 
 
-def stable_curve(prepared: Prepared, rom: System) -> Curve | None:
-    """None if it is infinitely far from the full model."""
-    try:
-        curve = Curve.of_reduced(prepared, rom)
-    except KeptPartsDiffer:
-        return None
-    return curve if curve.poles.real.max() < 0 else None
-
-
 def measured_peak(prepared: Prepared, rom: System) -> Peak:
     """By a projection of its own, which grows wherever the error might have its peak."""
     if not prepared.band:
         prepared.problem.check_origin()
-    if not (own := stable_curve(prepared, rom)):
+    if not ((own := Curve.of_reduced(prepared, rom)) and own.stable):
         return np.inf, np.nan
-    if not all(port.any() for port in prepared.problem.core.ports()):
+    if prepared.problem.silent:
         return 0.0, np.nan  # all of it is kept
     followed = Followed(Axis(prepared, peak=True), own.poles)
     found = followed.grow(own).compare(own)
@@ -175,10 +165,10 @@ def afresh(
 
 def transient_of(prepared: Prepared, rom: System, full: Curve | None = None) -> Transient:
     """The floor, and the errors of the steps. `full` is a stable stand-in, if there is one."""
-    if not (own := stable_curve(prepared, rom)):
+    if not ((own := Curve.of_reduced(prepared, rom)) and own.stable):
         return np.nan, np.full(rom.D.shape, np.inf)
     order = len(own.poles) * bool(own.proper()[0].B.any())
-    if not all(port.any() for port in prepared.problem.core.ports()):
+    if prepared.problem.silent:
         return 0.0, np.zeros(rom.D.shape)
     full = full or explored(prepared, order)
     (first, D), (second, own_D) = full.proper(), own.proper()

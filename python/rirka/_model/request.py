@@ -61,6 +61,17 @@ class Norm:
     def filters(self) -> list[System]:
         return [own for own in (self.output_filter, self.input_filter) if own]
 
+    def numbers(self, system: System) -> tuple[Array, Array]:
+        """The weights of the inputs and of the outputs, once equal ones have been found."""
+        inputs, outputs = (
+            np.ones(count) if own is None else np.asarray(own)
+            for own, count in (
+                (self.input_weights, system.inputs),
+                (self.output_weights, system.outputs),
+            )
+        )
+        return inputs, outputs
+
     @property
     def options(self) -> dict[str, Any]:
         """Those of a user that give the same peak."""

@@ -39,6 +39,7 @@ _T = TypeVar("_T")
 #: An oscillator or two can be kept; a larger undamped model is a mistake.
 _MOST_UNDAMPED_STATES = 4
 _WORTH_A_THREAD = 2000
+_LARGE = 50_000
 #: Sampling a stiff model by a matrix exponential leaves no more than twelve digits.
 _SAMPLED = precision_of(12)
 
@@ -67,6 +68,15 @@ class Prepared:
     def precision(self) -> float:
         return self.problem.description.precision
 
+    @property
+    def kept_states(self) -> int:
+        return self.kept.states if self.kept else 0
+
+    @property
+    def is_large(self) -> bool:
+        """Then a result's worst case is not worth a second projection."""
+        return self.problem.system.order >= _LARGE
+
     def translate(self, rom: System) -> System:
         """A user's reduced model, as the core would have returned it."""
         for step in self.steps:
@@ -93,6 +103,10 @@ class Prepared:
         return math.prod(
             own, start=np.full(self.feedthrough.shape, 2**0.5 if self.system.dt else 1)
         )
+
+    @property
+    def weighted_feedthrough(self) -> Array:
+        return np.asarray(self.feedthrough * self.weights)
 
     @property
     def factor(self) -> tuple[float, float]:
@@ -311,7 +325,7 @@ def _towards(
 
     if norm.step:
         prepared = behind(*to_step_response(prepared.problem, bool(dt)))
-    if norm.weighted and all(port.any() for port in prepared.problem.core.ports()):
+    if norm.weighted and not prepared.problem.silent:
         return behind(
             *weigh_ports(prepared.problem, request, lambda *own: channel_norms(behind(*own)))
         )

@@ -273,8 +273,7 @@ def error_curve(
     (request := Request.of(model, options)).require_offered(model)
 
     def compute(prepared: Prepared) -> list[float]:
-        problem = prepared.problem
-        kept = prepared.kept.states if prepared.kept else 0
+        problem, kept = prepared.problem, prepared.kept_states
         fitting = [min(max(order - kept, 1), problem.system.order) for order in ascending]
         run = replace(settings, order=fitting[-1], band=prepared.band)
         if prepared.is_sampled:

@@ -10,7 +10,7 @@ from .._analysis.axis_norm import Axis
 from .._analysis.curve import Curve
 from .._analysis.dense_norm import CentredModel, SchurModel
 from .._analysis.followed import Refined
-from .._analysis.measure import ESTIMATE_ACCURACY, Measurement
+from .._analysis.measure import ESTIMATE_ACCURACY, ESTIMATE_UNCERTAINTY, Measurement
 from .._analysis.norms import core_distance
 from .._analysis.poles import eigenvector_basis
 from .._model.result import Iteration
@@ -23,10 +23,6 @@ from .outcome import EXACT, Found
 
 #: Of the squared error, where it only has to be compared with a target or serve as an estimate.
 ROUGH_ACCURACY = 1e-4
-#: An estimate that the core could not test is measured, to be surely within a factor of two.
-_ESTIMATE_UNCERTAINTY = 0.3
-#: From so many states on, a result's worst case comes from the stand-in of its own reduction.
-LARGE = 50_000
 _UNSURE_IN_BAND = "the error in the band is uncertain, and may be up to {:.1g}: {}"
 _CROWDED_BAND = "it holds more resonances than could be resolved. Choose a narrower one"
 _STIFF_IN_BAND = (
@@ -51,7 +47,7 @@ def reduce_in_core(prepared: Prepared, settings: Settings) -> Found:
     findings = Findings(**reducer.findings())
     rom, estimate = System(raw["A"], raw["B"], raw["C"]), raw["error_estimate"]
     refined = None
-    large = problem.system.order >= LARGE and raw["outcome"] == "converged"
+    large = prepared.is_large and raw["outcome"] == "converged"
     if large and findings.stand_in[0].size and not prepared.request.norm.filters:
         refined = Refined(Axis(prepared, peak=True), reducer, SchurModel(*findings.stand_in))
         refined.grow(Curve.of_core(prepared, SchurModel.of_scaled(rom.A, rom.B, rom.C)))
@@ -92,7 +88,7 @@ def reduce_in_core(prepared: Prepared, settings: Settings) -> Found:
 def with_measurement(found: Found, measured: Measurement, wanted: float) -> Found:
     """An uncertainty that is far below what anyone has asked for only adds to the estimate."""
     error, unsure = measured.relative, measured.uncertainty / measured.norm
-    if unsure <= _ESTIMATE_UNCERTAINTY * error:
+    if unsure <= ESTIMATE_UNCERTAINTY * error:
         return replace(found, estimate=error)
     if math.hypot(error, unsure) <= (wanted or EXACT):
         return replace(found, estimate=math.hypot(error, unsure))

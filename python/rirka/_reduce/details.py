@@ -1,7 +1,6 @@
 """What the one error hides: the steady state, single channels, and lost passivity."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from numpy.linalg import norm
@@ -52,7 +51,7 @@ def details(prepared: Prepared, found: Found, remarks: list[str]) -> Details:
     unknown = np.full(rom.D.shape, np.nan)
     norms, gaps = found.channels or (unknown, unknown)
     dc_error = 0.0 if step and np.isnan(found.dc_error) and not found.gap else found.dc_error
-    if isinstance(stand_in, SchurModel) and found.findings and not (found.gap or found.compared):
+    if isinstance(stand_in, SchurModel) and found.findings and not found.channels:
         if found.stable:
             norms, gaps = _core.channel_norms(stand_in.triple, small.triple)
         if not step:
@@ -62,7 +61,7 @@ def details(prepared: Prepared, found: Found, remarks: list[str]) -> Details:
             gap = (steady - small.response(np.zeros(1))[0]) / prepared.weights
             dc_error = _dc_error(gap, rom, found.shifts)
     elif stand_in and not step and not found.over_range and _reaches_rest(prepared, stand_in.poles):
-        gap = (found.gap or partial(_gap, prepared, found))(np.zeros(1))[0]
+        gap = found.gap_at(prepared, np.zeros(1))[0]
         dc_error = _dc_error(gap / prepared.weights, rom, found.shifts)
     with np.errstate(all="ignore"):
         norms = norms * heard_ports(prepared.problem, norms) if found.stable else norms
@@ -87,11 +86,6 @@ def details(prepared: Prepared, found: Found, remarks: list[str]) -> Details:
                 "(passive=True) keeps it so"
             )
     return dc_error, channels, tuple(notes)
-
-
-def _gap(prepared: Prepared, found: Found, points: Array) -> Array:
-    full, own = found.curves(prepared)
-    return np.asarray(full.at(points) - own.at(points))
 
 
 def _reaches_rest(prepared: Prepared, poles: Array) -> bool:

@@ -22,6 +22,7 @@ from .progress import Reporter
 #: The search for an order assumes at first that each step gains this factor, and never that the
 #: next order lies beyond this multiple of the last.
 _FIRST_GAIN, _MOST_GROWTH = 1.25, 1.6
+_MOST_FIT_STEPS = 2000
 
 
 class Job:
@@ -38,6 +39,11 @@ class Job:
     def seconds(self) -> float:
         return time.perf_counter() - self._began
 
+    @property
+    def most_steps(self) -> int:
+        """Of one fit."""
+        return self.settings.max_iterations or _MOST_FIT_STEPS
+
     def counts(self) -> tuple[int, int]:
         factorizations, solves = self.elsewhere + self.reporter.counts()
         return int(factorizations), int(solves)
@@ -48,19 +54,17 @@ class Job:
 
     def room(self, prepared: Prepared) -> int:
         """The states that the settings leave beside those that are kept."""
-        return self.settings.order - (prepared.kept.states if prepared.kept else 0)
+        return self.settings.order - prepared.kept_states
 
     def optimum(self, prepared: Prepared, order: int = 0) -> Found:
         """The best model of the general form for what is not kept, in the core's terms: of this
         order, or else as the settings ask."""
-        settings, problem = self.settings, prepared.problem
-        kept = prepared.kept.states if prepared.kept else 0
-        nothing_left = kept > 0 and not all(port.any() for port in problem.core.ports())
-        if nothing_left or (settings.order <= kept and not order):
+        settings, problem, kept = self.settings, prepared.problem, prepared.kept_states
+        if (kept and problem.silent) or (self.room(prepared) <= 0 and not order):
             return _all_kept(problem, kept, settings.order)
         settings = replace(
             settings,
-            order=min(order or settings.order - kept, problem.system.order),
+            order=min(order or self.room(prepared), problem.system.order),
             error=0.0 if order else settings.error,
             band=prepared.band,
             callback=self.reporter if self.reporter.has_audience else None,

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from .._analysis.axis_norm import AxisNorm, Response
 from .._analysis.curve import Curve
 from .._analysis.dense_norm import CentredModel, SchurModel
@@ -70,6 +72,8 @@ class Found:
     dc_error: float = math.nan
     #: Where the fit has judged it by samples: at each value of any parameters, against what.
     compared: Sequence[tuple[AxisNorm, Response]] = ()
+    #: Those give its peak error as well as a measurement would, or no measurement can.
+    knows_peak: bool = False
     #: The reduction itself, with its factors, where a fit in the peak norm can go on with it.
     refined: Refined | None = None
     proved: bool = False
@@ -99,6 +103,15 @@ class Found:
         assert self.stand_in
         own = Curve.of_core(prepared, self.small, self.reduced.direct)
         return Curve.of_core(prepared, self.stand_in), own
+
+    def gap_at(self, prepared: Prepared, points: Array) -> Array:
+        """The weighted error, by the stand-in."""
+        if self.gap:
+            return self.gap(points)
+        full, own = self.curves(prepared)
+        # The constants may be far larger than their difference.
+        moving = full.model.response(points) - own.model.response(points)
+        return np.asarray(full.constant - own.constant + own.gain(points) * moving)
 
     @property
     def sensitivity(self) -> float:

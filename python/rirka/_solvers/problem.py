@@ -141,6 +141,11 @@ class Problem:
         return self.description.fastest_pole < np.inf
 
     @property
+    def silent(self) -> bool:
+        """No input or no output is left, as where all of a model is kept."""
+        return not all(port.any() for port in self.core.ports())
+
+    @property
     def above_poles(self) -> float:
         """For a singular E, a shift above its finite poles."""
         return self.description.fastest_pole / BEYOND_SHIFT

@@ -66,12 +66,10 @@ class Evidence:
 
     def expected_gap(self, points: Array) -> Array:
         """Between the stand-in and the reduced model."""
-        found, (a, b) = self.found, self.prepared.factor
-        if found.gap:
-            return np.asarray(found.gap(points) / (a + b * points[:, None, None]))
-        full, own = found.curves(self.prepared)
-        direct = (full.constant - own.constant) / own.gain(points)
-        return np.asarray(full.model.response(points) - own.model.response(points) + direct)
+        a, b = self.prepared.factor
+        return np.asarray(
+            self.found.gap_at(self.prepared, points) / (a + b * points[:, None, None])
+        )
 
     def in_core_terms(self, points: Array, values: Array) -> Array:
         """What the steps of the norm make of a difference between two of the user's responses."""

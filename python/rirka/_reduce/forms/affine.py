@@ -96,16 +96,9 @@ class AffineFit(Fit):
         return replace(found, additions=[*found.additions, *_kept_text(taken // degree), *exact])
 
     def _family(self, prepared: Prepared) -> Family:
-        request, system = with_its_weights(prepared), prepared.system
-        inputs, outputs = (
-            np.ones(count) if own is None else np.asarray(own)
-            for own, count in zip(
-                (request.norm.input_weights, request.norm.output_weights),
-                system.D.shape[::-1],
-                strict=True,
-            )
-        )
-        seen = bool(prepared.kept and prepared.kept.states)
+        request = with_its_weights(prepared)
+        inputs, outputs = request.norm.numbers(prepared.system)
+        seen = bool(prepared.kept_states)
         kept = len(self._modes.values) if self._modes and seen else 0
         # The transient of a passive form starts from no feedthrough, and ends at the right one. So
         # does one with parameters, where no constant could make it exact.
@@ -166,6 +159,7 @@ def _found(stand_in: RangeStandIn, verdict: Verdict, prepared: Prepared) -> Foun
         gap=lambda points: visit.response.at(points) - own[0].at(points),
         dc_error=verdict.dc_error,
         compared=_compared(stand_in, terms),
+        knows_peak=bool(family.parameters or prepared.kept or prepared.request.norm.peak),
     )
     if not isinstance(rom, ParametricSystem):
         return found

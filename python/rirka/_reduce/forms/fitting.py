@@ -17,8 +17,8 @@ from ..job import Job
 from .certificate import in_form
 from .family import Family, degree_of, projected, shifted, summed
 
-#: The best few starts get so many steps to show their promise, and the best of those the third.
-_TRIED, _TRIAL_STEPS, _MOST_STEPS = 3, 6, 2000
+#: The best few starts get so many steps to show their promise.
+_TRIED, _TRIAL_STEPS = 3, 6
 #: A start whose error is this multiple of the best one's has none.
 _HOPELESS = 3
 #: Ten steps have to gain a share of the squared error within these bounds. It grows with their
@@ -55,7 +55,7 @@ class Fitter:
         def go_on(error: float) -> bool:
             return job.record(error, basis_size)
 
-        starts, steps = list(starts), job.settings.max_iterations or _MOST_STEPS
+        starts, steps = list(starts), job.most_steps
         if not (self._family.has_energy_form if definite else self._family.energy):
             return self._best_of(self._task, starts, steps, go_on)
         proving = replace(self._task, definite_powers=range(self._degree + 1), guards=[])

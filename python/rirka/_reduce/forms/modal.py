@@ -9,7 +9,7 @@ import scipy.linalg as la
 from numpy.linalg import norm
 
 from ..._analysis.axis_norm import Weighing
-from ..._analysis.curve import Curve
+from ..._analysis.curve import Curve, times_factor
 from ..._analysis.dense_norm import SchurModel
 from ..._model.system import System
 from ..._prepare.pipeline import Prepared
@@ -34,9 +34,8 @@ class Small:
 
     @classmethod
     def of_core(cls, prepared: Prepared, rom: System) -> "Small":
-        a, b = prepared.factor
         return cls(
-            rom.A, rom.B, a * rom.C + b * rom.C @ rom.A, prepared.constant + b * rom.C @ rom.B
+            rom.A, rom.B, *times_factor(rom.A, rom.B, rom.C, prepared.constant, prepared.factor)
         )
 
     def for_core(self, prepared: Prepared) -> tuple[System, Array]:
@@ -83,7 +82,7 @@ class Small:
         """The real matrix that takes the transposes of C, and of D, to the weighted values."""
         states = replace(self, C=np.eye(len(self.A)), D=np.zeros(1)).curve.at(points)
         identity = np.broadcast_to(np.eye(self.B.shape[1]), (len(points), *self.D.shape[1:] * 2))
-        return _stacked(np.hstack([states, identity]) if with_constant else states, roots)
+        return stacked(np.hstack([states, identity]) if with_constant else states, roots)
 
     def corrected(
         self, weighing: Weighing, values: Array | None, pins: Pins, with_constant: bool
@@ -98,7 +97,7 @@ class Small:
         change = (
             la.lstsq(
                 design / sizes,
-                _stacked(np.concatenate(wanted) - own, roots),
+                stacked(np.concatenate(wanted) - own, roots),
                 1e-16,
                 lapack_driver="gelsy",
             )[0].T
@@ -115,7 +114,7 @@ class Small:
         return replace(self, B=self.B * scale[:, None], C=self.C / scale)
 
 
-def _stacked(values: Array, roots: Array) -> Array:
+def stacked(values: Array, roots: Array) -> Array:
     """A row for each point and input, and real and imaginary parts below each other."""
     rows = (roots[:, None, None] * values).swapaxes(1, 2).reshape(-1, values.shape[1])
     return np.vstack([rows.real, rows.imag])

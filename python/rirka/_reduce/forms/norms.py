@@ -66,7 +66,7 @@ class Response:
 class ExactNorm:
     def __init__(self, family: Family, prepared: Prepared) -> None:
         self._family, self.step = family, prepared.request.norm.step
-        self._feedthrough = prepared.feedthrough * prepared.weights
+        self._feedthrough = prepared.weighted_feedthrough
         self.axis = Axis.of(prepared)
 
     def of_stand_in(self, prepared: Prepared, model: SchurModel | CentredModel) -> Response:

@@ -76,6 +76,7 @@ class PassiveFit(Fit):
             turned(*target.triple),
             (*turned(rom.A, rom.B, rom.C), prepared.constant),
             None,
+            job.most_steps,
             partial(job.record, basis_size=len(target.T)),
         )
         job.note(outcome)
@@ -109,7 +110,7 @@ class PassiveFit(Fit):
                 return general
             nearest = self._nearest(axis, plain if size == order else job.optimum(axis, size))
             other = Small.of_core(prepared, nearest.reduced.rom)
-            starts = [refit.fitted(own, descent) for own in (general, other)]
+            starts = [refit.fitted(own, descent, job.most_steps) for own in (general, other)]
             return refit.improved(lambda: starts + [other] * refit.allows_core, descent)
 
         found = refit.searched(attempt)
@@ -124,7 +125,7 @@ class PassiveFit(Fit):
         self, prepared: Prepared, free: bool, model: Small, samples: Samples, steps: int
     ) -> tuple[Small, str]:
         """The core's fit keeps the feedthrough. With 1 / s for s, that is the steady state."""
-        step, D = prepared.request.norm.step, prepared.feedthrough * prepared.weights
+        step, D = prepared.request.norm.step, prepared.weighted_feedthrough
         if step and free:
             moving = samples.points != 0
             filters = list(compress(samples.filters, moving))
@@ -143,6 +144,7 @@ class PassiveFit(Fit):
             model.curve.proper()[0].triple,
             (model.A, model.B, model.C, D),
             samples,
+            steps,
             partial(self._job.record, basis_size=len(model.A)),
         )
         model = Small(A, B, C, D)

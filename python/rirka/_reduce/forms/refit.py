@@ -12,8 +12,10 @@ import numpy as np
 import scipy.linalg as la
 
 from ... import _core
-from ..._analysis.axis_norm import Axis
+from ..._analysis.axis_norm import Axis, Comparison
 from ..._analysis.followed import Followed, Refined, measurement
+from ..._analysis.measure import ESTIMATE_UNCERTAINTY
+from ..._analysis.worst import has_floor
 from ..._errors import InvalidSystemError
 from ..._prepare.pipeline import Prepared
 from ..._prepare.step import Reduced
@@ -25,8 +27,8 @@ from .truncations import Truncations, pruned
 
 #: With a requested error, the H2 optimum that prepares the fit has this order.
 _FIRST_ORDER = 10
-#: The best few starts get so many steps to show their promise, and the best of them many.
-_TRIED, _TRIAL_STEPS, _MOST_STEPS = 3, 10, 1000
+#: The best few starts get so many steps to show their promise.
+_TRIED, _TRIAL_STEPS = 3, 10
 #: Within these multiples of the floor, no other start is tried, and no higher power.
 _NO_RIVAL, _AT_FLOOR = 1.15, 1.03
 #: Ten steps have to gain this share of the squared error.
@@ -49,7 +51,9 @@ class Refit:
     def __init__(self, prepared: Prepared, job: Job, order: int = 0) -> None:
         """Of this order, or else as the settings ask."""
         self._prepared, self._job, self._outcome = prepared, job, "converged"
+        #: Both hold until the stand-in grows.
         self._known: Truncations | None = None
+        self._compared: dict[Small, Comparison] = {}
         self._searches = bool(job.settings.error and not order)
         self._most = min(order or job.room(prepared), prepared.problem.system.order)
         self.free = prepared.request.frees_feedthrough(prepared.feedthrough)
@@ -127,7 +131,12 @@ class Refit:
         return self.free or not self._prepared.request.norm.step
 
     def error(self, model: Small) -> float:
-        return self._followed.norm.compare(model.curve).error
+        return self._comparison(model).error
+
+    def _comparison(self, model: Small) -> Comparison:
+        if model not in self._compared:
+            self._compared[model] = self._followed.norm.compare(model.curve)
+        return self._compared[model]
 
     def improved(self, starts: Callable[[], Iterable[Small]], descent: Descent) -> Small:
         """Fits, lets the stand-in follow the fit, and again while that shows another error."""
@@ -138,14 +147,13 @@ class Refit:
             if self._job.halted:
                 break
             self._followed.grow(model.curve)
+            self._known, self._compared = None, {}
             if (moved := abs(self.error(model) - before)) <= _MOVED * before + 1e-10:
                 break
             models = [model, *(starts() if moved > before / 2 else ())]
         return model
 
-    def fitted(
-        self, model: Small, descent: Descent, power: float = 0, steps: int = _TRIAL_STEPS
-    ) -> Small:
+    def fitted(self, model: Small, descent: Descent, steps: int, power: float = 0) -> Small:
         norm = self._followed.norm
         samples = norm.samples(
             model.curve, len(model.A), power or norm.axis.powers[0], norm.pins(self.free)
@@ -156,33 +164,32 @@ class Refit:
 
     def _floor(self, order: int) -> float:
         """Below this error no model can go."""
-        norm, truncations = self._followed.norm, self._truncations()
-        if not (truncations.unweighted and order < truncations.most):
+        request = self._prepared.request
+        if not (request.norm.peak and has_floor(request) and order < self._truncations().most):
             return 0.0
-        return float(truncations.values[order] / norm.peak_size)
+        return float(self._truncations().values[order] / self._followed.norm.peak_size)
 
     def _truncations(self) -> Truncations:
-        if not self._known or self._known.norm is not self._followed.norm:
-            self._known = Truncations(self._followed.norm, self._followed.curve)
+        self._known = self._known or Truncations(self._followed.norm, self._followed.curve)
         return self._known
 
     def _best_of(self, models: Sequence[Small], descent: Descent, floor: float) -> Small:
-        axis, steps = self._followed.norm.axis, self._job.settings.max_iterations or _MOST_STEPS
+        axis, steps = self._followed.norm.axis, self._job.most_steps
         found, tried = sorted(models, key=self.error)[:_TRIED], list[Small]()
         for model in found:
             if min(map(self.error, tried or found)) >= _NO_RIVAL * floor:
-                tried.append(self.fitted(model, descent, steps=min(_TRIAL_STEPS, steps)))
+                tried.append(self.fitted(model, descent, min(_TRIAL_STEPS, steps)))
         model = min(tried or found, key=self.error)
         # The H2 fit runs again on a rule that has followed its poles.
         for power in axis.powers[1:] or axis.powers * 2:
-            found.append(model := self.fitted(model, descent, power, steps))
+            found.append(model := self.fitted(model, descent, steps, power))
             if self.error(model) < _AT_FLOOR * floor:
                 break
         best = min(found + tried, key=self.error)
         if best is model:
             return model
         # The lower powers have led away from a start that was nearly the best.
-        return min(best, self.fitted(best, descent, axis.powers[-1], steps), key=self.error)
+        return min(best, self.fitted(best, descent, steps, axis.powers[-1]), key=self.error)
 
     def _descended(self, model: Small, samples: Samples, steps: int) -> tuple[Small, str]:
         A, job, one = model.A, self._job, np.ones((1, 1))
@@ -205,7 +212,7 @@ class Refit:
 
     def _with_outputs(self, model: Small) -> Small:
         norm = self._followed.norm
-        model = replace(model, D=self._prepared.feedthrough * self._prepared.weights)
+        model = replace(model, D=self._prepared.weighted_feedthrough)
         weighing, values = norm.sampled(model.curve, len(model.A))
         return self._pinned(model.corrected(weighing, values, (), self._moves_constant).balanced())
 
@@ -222,7 +229,7 @@ class Refit:
 
     def _found(self, model: Small) -> Found:
         prepared, followed = self._prepared, self._followed
-        (rom, direct), found = model.for_core(prepared), followed.norm.compare(model.curve)
+        (rom, direct), found = model.for_core(prepared), self._comparison(model)
         rule = _core.rule_for(
             followed.norm.axis.band, poles := la.eigvals(rom.A), rom.order, False, True
         )
@@ -239,6 +246,8 @@ class Refit:
             stand_in=followed.curve.model,
             balanced=False,
             refined=None,
-            caveat=unsure.caveat("error", found.size) * (followed.uncertainty > 0.3),
+            caveat=unsure.caveat("error", found.size)
+            * (followed.uncertainty > ESTIMATE_UNCERTAINTY),
             compared=[(followed.norm, model.curve)],
+            knows_peak=followed.norm.axis.peak,
         )

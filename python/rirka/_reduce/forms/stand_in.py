@@ -136,7 +136,7 @@ class RangeStandIn:
 
     def explored(self, shares: Array) -> Visit:
         def work(prepared: Prepared) -> Visit:
-            if prepared.kept and prepared.kept.states and not self.family.kept:
+            if prepared.kept_states and not self.family.kept:
                 raise InvalidSystemError(
                     "it has poles to keep, and at the centre of the range none: narrow the range, "
                     "or give a keep_below that holds them at all values"

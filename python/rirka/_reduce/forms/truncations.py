@@ -9,9 +9,8 @@ from numpy.linalg import norm
 from ..._analysis.axis_norm import AxisNorm, Weighing
 from ..._analysis.curve import Curve
 from ..._analysis.dense_norm import CentredModel
-from ..._analysis.worst import has_floor
 from ..._types import Array
-from .modal import Small
+from .modal import Small, stacked
 
 #: A Hankel value below this share of the largest is rounding error.
 _ROUNDING = 1e-13
@@ -38,10 +37,7 @@ class Truncations:
         self.most = int((self.values > _ROUNDING * self.values[0]).sum())
         # The response is C (P + (s - centre) values)^-1 B.
         self._P, self._B, self._C, self._centre = L @ R, L @ B, C @ R, centre
-        request = axis_norm.axis.prepared.request
-        #: Then the values are Hankel's.
-        self.norm, self.unweighted = axis_norm, request.norm.peak and has_floor(request)
-        self._D = axis_norm.axis.prepared.feedthrough * axis_norm.axis.prepared.weights
+        self._D = axis_norm.axis.prepared.weighted_feedthrough
 
     def starts(self, order: int) -> Iterator[Small]:
         yield self.truncated(order)
@@ -96,12 +92,8 @@ def pruned(model: Small, order: int, weighing: Weighing, values: Array, constant
     """Without the modes that least squares miss least, down to the order or one below."""
     design = model.design(weighing.points, weighing.largest, constant)
     design /= norm(design, axis=0) + 1e-300
-    wanted = (
-        (weighing.largest[:, None, None] * (values - model.D))
-        .swapaxes(1, 2)
-        .reshape(-1, len(model.D))
-    )
-    both = la.qr(np.hstack([design, np.vstack([wanted.real, wanted.imag])]), mode="r")[0]
+    wanted = stacked(values - model.D, weighing.largest)
+    both = la.qr(np.hstack([design, wanted]), mode="r")[0]
     design, wanted = np.split(both[: both.shape[1]], [design.shape[1]], axis=1)
     modes = np.split(np.arange(len(model.A)), np.flatnonzero(np.diag(model.A, 1) == 0) + 1)
     while (count := sum(map(len, modes))) > order:
