@@ -90,7 +90,10 @@ template <class S> void bind_reducer(py::module_& module, const char* name) {
       .def("reduce", [](R& r) { return to_dict(released([&] { return r.reduce(); })); })
       .def("error_curve", &R::error_curve, py::call_guard<Release>())
       .def("explore", &R::explore, py::call_guard<Release>())
-      .def("sketch", [](R& r) { return to_dict(released([&] { return r.sketch(); })); })
+      .def("sketch",
+           [](R& r, bool with_span) {
+             return to_dict(released([&] { return r.sketch(with_span); }));
+           })
       .def("refine",
            [](R& r, const py::object& given) {
              const Points points = to_points<S>(given);

@@ -246,10 +246,11 @@ template <class S> Sides<Matrix<S>> Reducer<S>::bases(const DenseModel<S>& rom, 
   return run_.unscaled(method_->bases(rom, nodes));
 }
 
-template <class S> Reduction<S> Reducer<S>::sketch() {
+template <class S> Reduction<S> Reducer<S>::sketch(bool with_span) {
   explore();
   method_->truncate(run_.options.order);
   Reduction<S> result = method_->result(Outcome::converged);
+  if (!with_span) return result;
   const Sides<Matrix<S>> more = run_.unscaled(method_->span());
   result.V = side_by_side<S>(result.V, more.right);
   result.W = side_by_side<S>(result.W, more.left);

@@ -14,8 +14,8 @@ template <class S> class Reducer {
   /// Only grows the stand-in, as for the order of the options.
   void explore();
   /// Explores, and returns the balanced truncation of the stand-in. After its own states, V and W
-  /// have further columns that span the stand-in.
-  Reduction<S> sketch();
+  /// can have further columns that span the stand-in.
+  Reduction<S> sketch(bool with_span);
 
   /// After the default method, improves its stand-in at these points, and returns that.
   TriangularModel refine(const Points& points);

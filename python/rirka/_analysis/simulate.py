@@ -43,7 +43,7 @@ def simulate(
     times = numeric("t", t)
     if times.ndim != 1 or not times.size or np.iscomplexobj(times) or (np.diff(times) <= 0).any():
         raise InvalidSystemError("t must be a vector of real times that increase")
-    inputs = _sampled_inputs(u, times, system.inputs)
+    inputs = sampled_inputs(u, times, system.inputs)
     start = np.zeros(system.order) if x0 is None else to_dense(numeric("x0", x0)).ravel()
     if len(start) != system.order:
         raise InvalidSystemError(f"x0 must have {system.order} entries, but has {len(start)}")
@@ -115,7 +115,7 @@ def _simulate_discrete(
     return np.array(y), np.array(states)
 
 
-def _sampled_inputs(u: Any, times: Array, count: int) -> Array:
+def sampled_inputs(u: Any, times: Array, count: int) -> Array:
     values = to_dense(numeric("u", [u(t) for t in times] if callable(u) else u))
     if values.shape == times.shape and (count == 1 or callable(u)):
         values = np.repeat(values[:, None], count, axis=1)

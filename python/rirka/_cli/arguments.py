@@ -13,6 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from .. import examples
+from .._io.assembly.ports import KINDS
 from .._io.writing.spice import PORTS
 from .._model.request import NORMS
 from .._reduce.arguments import METHODS
@@ -138,9 +139,12 @@ def _model_options() -> ArgumentParser:
         "action": "extend",
         "default": [],
     }
-    add("--drive", help="an input at a node, a set or a row; may be repeated", **ports)  # type: ignore[arg-type]
+    kinds = f"an input at a node, a set, a row or a pair A-B; may end in :{', :'.join(KINDS)}"
+    add("--drive", help=kinds, **ports)  # type: ignore[arg-type]
     add("--sense", help="an output, likewise; may end in :velocity or :acceleration", **ports)  # type: ignore[arg-type]
     add("--shake", help="an input that accelerates the supports", **ports | {"metavar": "DOF"})  # type: ignore[arg-type]
+    add("--loads", action="store_true", help="an input that scales the loads of the deck's step")
+    add("--ambient", action="store_true", help="an input for the sink and fixed temperatures")
     damping = options.add_mutually_exclusive_group().add_argument
     damping(
         "--rayleigh",

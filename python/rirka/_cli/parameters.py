@@ -14,7 +14,7 @@ from .._io.assembly.assemble import Loaded
 from .._io.parameters import TermSource
 from .._io.unknowns import label
 from .._model.digits import precision_of
-from .._model.parametric import Parameter, ParametricSystem
+from .._model.parametric import Parameter, ParametricSystem, ambient_input, with_matrices
 from .._types import Matrix
 
 _NUMBER = r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)"
@@ -124,7 +124,7 @@ def with_parameters(loaded: Loaded, arguments: Namespace, load: Callable[[str], 
     more = [
         Parameter(name, edges, log=log, **terms[name]) for name, edges, log in arguments.parameter
     ]
-    system = system._rebuilt(system.digits, **base) if arguments.difference else system
+    system = with_matrices(system, base) if arguments.difference else system
     parameters = (*loaded.parameters, *more)
     return replace(loaded, system=system, files=files, notes=notes, parameters=parameters)
 
@@ -146,9 +146,12 @@ def _slopes(first: Loaded, second: Loaded, given: _Difference) -> dict[str, Matr
             "mesh and supports"
         )
     precision = 4 * precision_of(min(here.digits, there.digits))
-    ports = ((here.B, there.B), (here.C, there.C), (here.D, there.D))
+    constant = np.arange(here.inputs) != ambient_input(here)
+    inputs = (own.B[:, constant] if own.inputs == here.inputs else own.B for own in (here, there))
+    ports = (tuple(inputs), (here.C, there.C), (here.D, there.D))
     if here._equations.degree != there._equations.degree or not all(
-        P.shape == Q.shape and np.allclose(P, Q, 0, precision * abs(P).max()) for P, Q in ports
+        P.shape == Q.shape and np.allclose(P, Q, 0, precision * abs(P).max(initial=0))
+        for P, Q in ports
     ):
         raise InvalidSystemError(
             f"{given.path} has other unknowns or ports than the model: a parameter may change "

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._errors import InvalidSystemError
-from .._model.checks import fraction, numeric, sampling_time
+from .._model.checks import flag, fraction, numeric, sampling_time
 from .._model.digits import checked_digits
 from .parameters import TermSource
 
@@ -27,6 +27,8 @@ class Options:
     digits: int | None = None
     shake: tuple[str, ...] = ()
     damping_ratio: float = 0.0
+    loads: bool = False
+    ambient: bool = False
     #: An export may go without ports, as for a look at what it holds.
     bare: bool = False
     terms: tuple[TermSource, ...] = ()
@@ -34,10 +36,17 @@ class Options:
     @property
     def sensed(self) -> list[tuple[str, int]]:
         """Where each output is, and how often it is differentiated."""
-        parts = (port.partition(":") for port in self.sense)
+        parts = ((port, *port.rpartition(":")[::2]) for port in self.sense)
         return [
-            (place, _QUANTITIES.index(kind.lower() or _QUANTITIES[0])) for place, _, kind in parts
+            (place, _QUANTITIES.index(kind.lower()))
+            if place and kind.lower() in _QUANTITIES
+            else (port, 0)
+            for port, place, kind in parts
         ]
+
+    @property
+    def chooses_inputs(self) -> bool:
+        return bool(self.drive or self.shake or self.loads or self.ambient)
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "Options":
@@ -54,11 +63,6 @@ class Options:
             )
         if given("c_from_b") and sense:
             raise InvalidSystemError("give either sense or c_from_b: both choose the outputs")
-        for port in sense:
-            if port.partition(":")[2].lower() not in ("", *_QUANTITIES):
-                raise InvalidSystemError(
-                    f"sense {port}: after the colon, expected one of {', '.join(_QUANTITIES)}"
-                )
         if ratio is not None and rayleigh is not None:
             raise InvalidSystemError("give either damping_ratio or rayleigh: both set the damping")
         return cls(
@@ -73,6 +77,8 @@ class Options:
             checked_digits(given("digits")),
             shake,
             0.0 if ratio is None else fraction("damping_ratio", ratio),
+            flag("loads", given("loads")),
+            flag("ambient", given("ambient")),
         )
 
 

@@ -26,6 +26,10 @@ MOST_PARAMETERS = 8
 _DECADE = 10
 #: The share of a range by which rounding may put a value outside it.
 _EDGE = 1e-12
+#: The name of the input that gives a thermal model its own value everywhere, once it has settled.
+AMBIENT = "ambient"
+#: As a node, the ambient is held by this multiple of the conductance of all films.
+_STIFF = 1e7
 
 
 class Parameter:
@@ -154,6 +158,11 @@ class ParametricSystem:
                         f"{role} of {parameter.name} must be {checks.shape_text(own[role])} like "
                         f"the model's, but is {checks.shape_text(matrix)}"
                     )
+        if system._source.has_sinks and any(map(_is_film, listed)):
+            raise InvalidSystemError(
+                "a film coefficient changes the heat from the sinks, which only one input for all "
+                "of them can follow: give them one temperature, and --ambient (ambient=True)"
+            )
         self._system, self._parameters = system, listed
 
     @property
@@ -192,7 +201,35 @@ class ParametricSystem:
                 own = matrices[role]
                 same_kind = sp.csc_array(term) if sp.issparse(own) else checks.to_dense(term)
                 matrices[role] = own + value * same_kind
-        return self._system._rebuilt(self._system.digits, **matrices)
+        return with_matrices(self._system, matrices)
+
+    def _with_fixed_inputs(self) -> ParametricSystem:
+        """A film changes the load of the ambient. As one more node, that has a constant load."""
+        system, column = self._system, ambient_input(self._system)
+        if column is None or not any(map(_is_film, self._parameters)):
+            return self
+        high, n = self.at(**{own.name: own.range[1] for own in self._parameters}), system.order
+        conductance, masses = _STIFF * abs(high.B[:, column]).sum(), high.E.diagonal()
+        fastest = abs(high.A.diagonal()[masses > 0] / masses[masses > 0]).max()
+        rises, last = (
+            sp.hstack([sp.identity(n), -np.ones((n, 1))]),
+            sp.diags(1.0 * (np.arange(n + 1) == n)),
+        )
+
+        def grown(matrices: dict[str, Matrix]) -> dict[str, Matrix]:
+            sides = {"A": rises, "E": sp.eye(n, n + 1)}
+            return {
+                role: sides[role].T @ sp.csc_array(P) @ sides[role] for role, P in matrices.items()
+            }
+
+        square, B = grown(system._equations.square), np.pad(system.B, ((0, 1), (0, 0)))
+        B[:, column] = conductance * last.diagonal()
+        A, E = square["A"] - conductance * last, square["E"] + conductance / fastest * last
+        whole = system._rebuilt(system.digits, A=A, E=E, B=B, C=np.pad(system.C, ((0, 0), (0, 1))))
+        terms = (
+            Parameter(p.name, p.range, log=p.log, **grown(p._matrices)) for p in self._parameters
+        )
+        return ParametricSystem(whole, terms)
 
     def _values(self, shares: Array) -> dict[str, float]:
         """At a point of the unit cube."""
@@ -206,6 +243,29 @@ class ParametricSystem:
     def __repr__(self) -> str:
         names = ", ".join(parameter.name for parameter in self._parameters)
         return f"ParametricSystem(order={self.order}, parameters: {names})"
+
+
+def ambient_input(system: System) -> int | None:
+    if AMBIENT not in system.input_names or system._structure or system.dt:
+        return None
+    column, ones = system.input_names.index(AMBIENT), np.ones(system.order)
+    gaps = abs(system.A @ ones + system.B[:, column])
+    return column if (gaps <= _EDGE * (abs(system.A) @ ones)).all() else None
+
+
+def _is_film(parameter: Parameter) -> bool:
+    """Whether it takes heat from a uniform temperature, beyond the rounding of an export."""
+    A = parameter._matrices.get("A", np.zeros((1, 1)))
+    return bool(abs(A.sum(axis=1)).max() > _EDGE**0.5 * abs(A).max())
+
+
+def with_matrices(system: System, square: dict[str, Matrix]) -> System:
+    """With other values of its parameters, which the load of the ambient follows."""
+    if (column := ambient_input(system)) is None:
+        return system._rebuilt(system.digits, **square)
+    B = system.B.copy()
+    B[:, column] = -(square["A"] @ np.ones(system.order))
+    return system._rebuilt(system.digits, **square, B=B)._with(source=system._source)
 
 
 def base_of(model: System | ParametricSystem) -> System:

@@ -1,12 +1,18 @@
 """What a reduction returns."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._errors import InvalidSystemError
 from .._types import Array
+from .checks import numeric, shape_text, to_dense
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +43,8 @@ Details = tuple[float, Array, tuple[str, ...]]
 Peak = tuple[float, float]
 #: The least peak error of the order, and the largest errors of the steps.
 Transient = tuple[float, Array]
+#: The unknowns for each reduced state and for each input, and the error of that.
+Lift = tuple[Array, Array, float]
 _LAZY = ("_estimate", "_details", "_peak", "_transient")
 
 
@@ -48,7 +56,7 @@ class Result:
     rom: Any
     #: The mirror images of the reduced poles.
     shifts: Array
-    #: ``x`` is approximately ``V @ x_reduced``, and ``W^H E V = I``.
+    #: The bases of the projection, with ``W^H E V = I``. `field` is the better way back.
     V: Array
     W: Array
     #: The optimality conditions hold at every shift, and a requested error is met.
@@ -80,6 +88,8 @@ class Result:
     _transient: Transient | Callable[[], Transient] | None = None
     #: That of the request, for the pictures.
     _goal: dict[str, Any] | None = None
+    #: A Field, which holds the full model. A pickle holds only a lift that had been computed.
+    _field: Any = None
 
     def __post_init__(self) -> None:
         for array in (self.shifts, self.V, self.W):
@@ -140,6 +150,86 @@ class Result:
         """What the one error hides, each with the option that mends it."""
         return self._known_details()[2]
 
+    def field(self, x: ArrayLike, u: ArrayLike, /, **values: float) -> Array:
+        """All unknowns of the full model: its states, or the displacements of a structure.
+
+        The first call costs up to one more reduction, and so does each new set of `values`.
+
+        Parameters
+        ----------
+        x, u : array
+            The states of `rom` and the inputs, a row for each time. One row of `u` serves all.
+        values
+            One for each parameter of the model.
+
+        Returns
+        -------
+        array
+            A row for each row of `x`, in the order of the rows of the user's matrices.
+        """
+        states, inputs = (to_dense(numeric(name, own)) for name, own in (("x", x), ("u", u)))
+        count, times = self.rom.inputs, states.shape[:-1]
+        inputs = (
+            inputs[:, None] if count == 1 and inputs.ndim == 1 and inputs.shape == times else inputs
+        )
+        if states.shape[-1:] != (self.rom.order,) or inputs.shape not in (
+            (),
+            (count,),
+            (1, count),
+            (*times, count),
+        ):
+            raise InvalidSystemError(
+                f"x must be times x {self.rom.order} and u times x {count}, but they are "
+                f"{shape_text(states) or 'a number'} and {shape_text(inputs) or 'a number'}"
+            )
+        lift = (
+            self._field
+            if isinstance(self._field, tuple) and not values
+            else self._live_field().lift(values)
+        )
+        return np.asarray(states @ lift[0].T + (inputs * np.ones(count)) @ lift[1].T)
+
+    @cached_property
+    def field_error(self) -> float:
+        """The worst error of any unknown in the response to a step on any input, as a share of
+        the largest value in that response. It is computed on first use."""
+        return float(
+            self._field[2]
+            if isinstance(self._field, tuple)
+            else self._live_field().error(self.worst_at)
+        )
+
+    def save_field(
+        self,
+        path: str | os.PathLike[str],
+        t: ArrayLike,
+        u: Any,
+        /,
+        *,
+        x0: ArrayLike | None = None,
+        **values: float,
+    ) -> None:
+        """Write the field over time on the mesh of the model's CalculiX deck, for ParaView.
+
+        Parameters
+        ----------
+        path
+            It ends in .xdmf. The numbers go into a file beside it, which ends in .h5.
+        t, u, x0
+            As for `System.simulate`.
+        values
+            One for each parameter of the model.
+        """
+        self._live_field().save(Path(path), t, u, x0, values)
+
+    def _live_field(self) -> Any:
+        if self._field is None or isinstance(self._field, tuple):
+            raise InvalidSystemError(
+                "this needs the full model, which a pickle does not hold: reduce again. A pickle "
+                "keeps `field` if that has been used before"
+            )
+        return self._field
+
     def _known(self, name: str) -> Any:
         if callable(value := getattr(self, name)):
             object.__setattr__(self, name, value())
@@ -161,7 +251,8 @@ class Result:
         return "\n".join([repr(self), *(f"note: {note}" for note in notes)])
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {name: self._known(name) for name in _LAZY}
+        lift = getattr(self._field, "constant", self._field)
+        return self.__dict__ | {name: self._known(name) for name in _LAZY} | {"_field": lift}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)

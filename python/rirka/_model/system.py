@@ -16,6 +16,7 @@ from .._types import Array, Matrix
 from . import checks
 from .digits import AtMost, checked_digits, pencil_digits, structure_digits
 from .equations import FirstOrder, Structure
+from .source import Source
 
 
 def _upward() -> Any:
@@ -80,6 +81,7 @@ class System:
         "_matrices",
         "_names",
         "_second_order",
+        "_source",
     )
     _names: tuple[tuple[str, ...], tuple[str, ...]]
     _dt: float | None
@@ -91,6 +93,8 @@ class System:
     _as_structure: bool
     _matrices: dict[str, Matrix]
     _second_order: tuple[Matrix, ...] | None
+    #: No file or pickle holds it.
+    _source: Source
 
     def __init__(
         self,
@@ -262,24 +266,34 @@ class System:
         digits: int | None = None,
         hertz: bool = False,
         as_structure: bool = False,
+        source: Source | None = None,
     ) -> System:
         other = object.__new__(System)
         labels = names or self._names, checked_digits(digits) or self._digits, hertz or self._hertz
         other.__setstate__((*self.__getstate__()[:3], *labels, as_structure or self._as_structure))
+        object.__setattr__(other, "_source", source or self._source)
         return other
 
     def _rebuilt(self, digits: int | None, **changes: Matrix) -> System:
-        """Of the same kind and with the same labels, around other matrices."""
+        """Of the same kind and with the same labels, around other matrices. Without another B, the
+        unknowns are taken to be the same."""
         parts = self._equations._asdict() | {"D": self.D, "digits": digits} | changes
         other = System.from_second_order(**parts) if "M" in parts else System(**parts, dt=self.dt)
-        return other._labelled_as(self)._with(as_structure=self._as_structure)
+        return other._labelled_as(self)._with(
+            as_structure=self._as_structure, source=None if "B" in changes else self._source
+        )
+
+    def _projected(self, shapes: Matrix) -> System:
+        """Its unknowns are the factors of these columns."""
+        own = self._equations
+        square = {role: shapes.T @ (P @ shapes) for role, P in own.square.items()}
+        outputs = {name: P @ shapes for name, P in own._asdict().items() if name in ("C", "Cv")}
+        other = self._rebuilt(self._digits, **square, **outputs, B=shapes.T @ own.B)
+        return other._with(source=self._source.behind(shapes))
 
     def _selected(self, kept: Array) -> System:
         """With only the unknowns in this mask: the displacements of a structure, or the states."""
-        own = self._equations
-        square = {role: P[:, kept][kept] for role, P in own.square.items()}
-        outputs = {name: P[:, kept] for name, P in own._asdict().items() if name in ("C", "Cv")}
-        return self._rebuilt(self._digits, **square, **outputs, B=own.B[kept])
+        return self._projected(sp.csc_array(sp.identity(len(kept), format="csc")[:, kept]))
 
     def _labelled_as(self, other: System) -> System:
         """With its names for the ports, and its unit of frequency."""
@@ -292,7 +306,11 @@ class System:
     def shifted(self, alpha: float) -> System:
         """The model with ``A - alpha E``: every pole moves left by ``alpha``."""
         parts = self.A - alpha * self.E, self.B, self.C, self.D, self.E
-        return System(*parts, dt=self.dt, digits=self.digits)._labelled_as(self)
+        return (
+            System(*parts, dt=self.dt, digits=self.digits)
+            ._labelled_as(self)
+            ._with(source=None if self._structure else self._source)
+        )
 
     def transfer(self, s: ArrayLike) -> Array:
         """``C (sE - A)^-1 B + D``, of shape ``s.shape + (p, m)``. In discrete time, s is z."""
@@ -358,6 +376,7 @@ class System:
         object.__setattr__(self, "_names", state[3] if len(state) > 3 else ((), ()))
         object.__setattr__(self, "_matrices", {name: _frozen(M) for name, M in state[0].items()})
         object.__setattr__(self, "_second_order", state[1])
+        object.__setattr__(self, "_source", Source())
 
     def __repr__(self) -> str:
         traits = ["complex" if self.is_complex else "real"]

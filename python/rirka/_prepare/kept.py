@@ -1,6 +1,6 @@
 """The step that sets aside what is kept exactly, and adds it to the reduced model again."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -101,8 +101,17 @@ def silent_model(like: System) -> System:
 
 
 def stable_part(rom: System) -> System:
-    parts = _split_parts(_parts_of(rom))[0]
-    return _sum_of(parts, rom.D) if parts else silent_model(rom)
+    return set_apart(rom, np.zeros(0))[0]
+
+
+def set_apart(rom: System, exempt: Array) -> tuple[System, Callable[[Array], Array]]:
+    """The stable poles that are not `exempt`, and the response of all else at given points."""
+    stable, kept = _split_parts(_parts_of(rom), exempt)
+
+    def response(points: Array) -> Array:
+        return np.broadcast_to(_response(kept, points), (len(points), *rom.D.shape))
+
+    return _sum_of(stable, rom.D) if stable else silent_model(rom), response
 
 
 def _sum_of(parts: Sequence[_Part], D: Array | None) -> System:

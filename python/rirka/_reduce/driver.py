@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.field import Field
 from .._analysis.hints import located
 from .._analysis.norms import analyse, relative_error, with_its_weights
 from .._model.parametric import ParametricSystem
@@ -47,7 +48,9 @@ def drive(model: System | ParametricSystem, request: Request, job: Job) -> Endin
             found = replace(found, outcome=job.halted or found.outcome)
             found = last_check(prepared, found)
             worst = worst_case(model, prepared, found, job)
-            return _ending(prepared, fit.completed(found), worst, job)
+            result, outcome, warning = _ending(prepared, fit.completed(found), worst, job)
+            field = Field(model, result.rom, job.machine, request.keep)
+            return replace(result, _field=field), outcome, warning
 
         with located(model._centre if isinstance(model, ParametricSystem) else {}):
             return analyse(fit.system, job.machine, request, finish, fit.room)

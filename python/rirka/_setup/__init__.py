@@ -5,8 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .._errors import InvalidSystemError
 from .._io import read
 from .._io.assembly.assemble import Loaded
@@ -34,6 +32,8 @@ def load(
     digits: int | None = None,
     shake: Sequence[str | int] | None = None,
     damping_ratio: float | None = None,
+    loads: bool = False,
+    ambient: bool = False,
     **resources: Any,
 ) -> Any:
     """Read a model. The format follows the content, not the suffix.
@@ -54,8 +54,9 @@ def load(
         Mirror the matrices that hold one triangle.
     drive, sense
         The inputs and outputs as NODE.DOF, such as ``["12.3"]``; without nodes, as rows from 1.
-        NODE may be a set of the CalculiX deck. An output may end in ``:velocity`` or
-        ``:acceleration``.
+        NODE may be a set of the CalculiX deck, and ``"A.1-B.1"`` is a pair. With the deck, a port
+        may end in ``:area``, ``:volume``, ``:pressure``, ``:rigid``, ``:mean`` or ``:nodes``. An
+        output may then end in ``:velocity`` or ``:acceleration``.
     rayleigh
         ``(alpha, beta)``: add the damping ``alpha M + beta K``.
     dt
@@ -66,6 +67,10 @@ def load(
         Directions, such as ``["3"]``, in which further inputs accelerate the supports.
     damping_ratio
         The same ratio for every mode. The model is then returned in modal coordinates.
+    loads
+        The loads of the deck's step, or the export's own, as a further input.
+    ambient
+        The temperature of the sinks and the fixed nodes of a thermal model, as a further input.
     threads, solver, memory
         As for `reduce`. A damping ratio and an acceleration need solves.
 
@@ -87,7 +92,7 @@ def load(
 
 def set_up(path: PathLike | None, options: Options, machine: Machine, damp: bool = True) -> Loaded:
     """As `load`, with where each matrix came from. Without `damp`, the ratio is not applied."""
-    loaded, orders = read(path, options), np.array([order for _, order in options.sensed])
+    orders = (loaded := read(path, options)).derivatives
     if loaded.absent or not (orders.any() or options.damping_ratio):
         return loaded
     if loaded.parameters and orders.any():

@@ -163,6 +163,7 @@ def with_modal_damping(
         moved.append(Parameter(own.name, own.range, log=own.log, **slopes))
     D = system.D + deflections @ loads
     modal = System.from_second_order(**parts, B=B, C=C, D=D, Cv=Cv, digits=16)._labelled_as(system)
+    modal = modal._with(source=system._source.behind(shapes, projection.Q @ (modes.static @ loads)))
     if not moved:
         return modal, notes
     notes.append(

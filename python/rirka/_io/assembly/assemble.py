@@ -1,6 +1,6 @@
 """Decides which form a model has, and builds the System."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..options import Options
 from ..parameters import STRUCTURE
 from ..unknowns import UNIFORM_DOFS, Mesh, label
 from ..variable import Variable, Variables
-from .inputs import Ports, choose_ports
+from .inputs import PortChoice, Ports
 from .roles import Roles, by_role
 from .scope import Node, only
 from .terms import named_terms, saved_parameters
@@ -40,6 +40,8 @@ class Loaded:
     mesh: Mesh | None = None
     #: The ports, B or C, that a bare export lacks. The system has a dummy for each.
     absent: tuple[str, ...] = ()
+    #: How often each of the chosen outputs is still to be differentiated.
+    derivatives: Array = field(default_factory=lambda: np.zeros(0, int))
     #: How far each output moves when an input moves the supports by one.
     carried: Array | float = 0.0
     parameters: tuple[Parameter, ...] = ()
@@ -60,6 +62,8 @@ def assemble(
     try:
         form, system = assembly.build()
         parameters, terms = saved_parameters(roles), named_terms(roles, options, term_files)
+        if (T := assembly.ports.source.shapes) is not None:
+            terms = tuple(T.T @ square("a term", P, T.shape[0]) @ T for P in terms)
     except InvalidSystemError as error:
         if str(error).startswith((label, *(n.variable.source for n in roles.used.values()))):
             raise
@@ -81,6 +85,7 @@ def assemble(
         files,
         roles.mesh,
         ports.absent,
+        ports.derivatives,
         ports.carried,
         parameters,
         terms,
@@ -125,7 +130,8 @@ class _Assembly:
         if leading == "K":
             self._apply_other_names(second_order)
         M = self._completed("M", roles.take("M")) if second_order else None
-        self.ports = choose_ports(roles, options, main, M, bare=options.bare and leading == "K")
+        K = -numeric("A", main) if leading == "A" and options.ambient else main
+        self.ports = PortChoice(roles, options, K, M, options.bare and leading == "K").ports()
         self.sources |= self.ports.sources
         B, C = self.ports.B, self.ports.C
         ports = (C.shape[0] if C.ndim == 2 else 1, B.shape[1] if B.ndim == 2 else 1)
@@ -146,21 +152,21 @@ class _Assembly:
         named = with_sampling_time(system, dt).named(*self._names(system))
         marked = bool(second_order and roles.scope.members.get(STRUCTURE))
         roles.taken |= {(*roles.scope.path, STRUCTURE)} if marked else set()
-        return form, named._with(
-            digits=digits, hertz=second_order and exported, as_structure=marked
+        source = replace(self.ports.source, shapes=None)
+        system = named._with(
+            digits=digits, hertz=second_order and exported, as_structure=marked, source=source
         )
+        if (tied := self.ports.source.shapes) is not None:
+            return form, system._projected(tied)
+        return form, self._without_empty_rows(system) if second_order and roles.mesh else system
 
     def _names(self, system: System) -> tuple[list[str], list[str]]:
-        roles, options = self.roles, self.options
-        shaken = [f"shake {direction}" for direction in options.shake]
-        if options.drive or shaken:
-            inputs = [*options.drive, *shaken]
-        else:
-            of_loads = roles.used["B"].variable.names if "B" in roles.used else ()
-            inputs = list(of_loads) or roles.port_names(NAME_VARIABLES[0], system.inputs)
-        if options.c_from_b:
+        roles, (inputs, outputs) = self.roles, self.ports.names
+        of_loads = roles.used["B"].variable.names if "B" in roles.used else ()
+        inputs = inputs or list(of_loads) or roles.port_names(NAME_VARIABLES[0], system.inputs)
+        if self.options.c_from_b:
             return inputs, inputs
-        return inputs, list(options.sense) or roles.port_names(NAME_VARIABLES[1], system.outputs)
+        return inputs, outputs or roles.port_names(NAME_VARIABLES[1], system.outputs)
 
     def _leading_role(self) -> str:
         """A, or K for the thermal and the second-order form."""
@@ -249,12 +255,13 @@ class _Assembly:
                 "it has M but no E. If M is the mass matrix of this model, say --var E=M; "
                 "if E is the identity, say --var E= (var= in load)"
             )
-        return System(A, B, C, self._feedthrough(ports), E)
+        D = self.ports.direct if np.any(self.ports.direct) else self._feedthrough(ports)
+        return System(A, B, C, D, E)
 
     def _feedthrough(self, ports: tuple[int, int]) -> Matrix:
         roles = self.roles
         node = None if "D" in roles.chosen else roles.find("D")
-        if node and (self.options.drive or self.options.sense or self.options.shake):
+        if node and (self.options.chooses_inputs or self.options.sense):
             roles.ignore(node, "belongs to the file's own ports")
             return None
         size = roles.shape_of(node)
@@ -294,8 +301,7 @@ class _Assembly:
             damping = given + (rayleigh[0] * M + rayleigh[1] * K)
         Cv = roles.take("Cv")
         parts = M, damping, K, self.ports.B, self.ports.C, self._feedthrough(ports)
-        system = System.from_second_order(*parts, Cv=None if Cv is None else roles.port("Cv", Cv))
-        return self._without_empty_rows(system) if roles.mesh else system
+        return System.from_second_order(*parts, Cv=None if Cv is None else roles.port("Cv", Cv))
 
     def _without_empty_rows(self, system: System) -> System:
         """Other matrices of a file can list unknowns of which the model's own say nothing."""

@@ -1,94 +1,186 @@
-"""Ports at the unknowns of a model: at a node, a node set or a row, and by shaking its supports."""
+"""Ports by their names: at a node, a set or a row, over a region, or between two of those."""
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._errors import InvalidSystemError
 from ..._types import Array, Matrix
+from ..formats.calculix.mesh import CalculixMesh
+from ..formats.calculix.regions import Regions
 from ..limits import FileFault
-from ..unknowns import DOF_NUMBERS, Mesh, Weights, label, weighted_sum
+from ..unknowns import DOF_NUMBERS, WHOLE_NODE, Loads, Mesh, Spread, label, listed_names
+from .ties import Tie, tie_of
 
+KINDS = ("area", "volume", "pressure", "rigid", "mean", "nodes")
 #: A diagonal entry this far above the median is a penalty.
 _PENALTY = 1e9
-_MOST_NAMED = 8
+_SUPPLIERS = "CalculiX's .dof or ANSYS's .mapping beside the matrices would supply them"
+
+#: For each name a column: an entry for each row, and then for each unknown that is held.
+Columns = dict[str, Array]
 
 
-def unit_ports(kind: str, ports: Sequence[str], mesh: Mesh | None, K: Matrix) -> Array:
-    """A column for each port."""
-    held = _held_rows(sp.csr_array(K))
-    columns = np.zeros((len(held), len(ports)))
-    for column, port in zip(columns.T, ports, strict=True):
+@dataclass
+class PortReader:
+    mesh: Mesh | None
+    #: A mask of the rows that a unit row or a penalty fixes.
+    fixed: Array
+    #: The sets that have been made rigid, and the centre of each that has six ports.
+    ties: dict[str, Tie] = field(default_factory=dict)
+    centres: dict[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, mesh: Mesh | None, K: Matrix) -> "PortReader":
+        diagonal, usual = abs(K.diagonal()), np.median(abs(K.data)) if K.nnz else 0
+        others = abs(K) @ np.ones(len(diagonal)) - diagonal
+        unit = (diagonal == 1) & (others == 0) & (K.nnz > 2 * len(diagonal))
+        penalty = diagonal > _PENALTY * np.maximum(others, max(np.median(diagonal), usual))
+        return cls(mesh, unit | penalty)
+
+    def read(self, option: str, text: str) -> Columns:
         try:
-            weights = _at_nodes(port, mesh) if mesh else _at_row(port, len(held))
+            columns = self._one_or_pair(text)
         except FileFault as fault:
-            raise InvalidSystemError(f"{kind} {port}: {fault}") from None
-        column[list(weights)] = list(weights.values())
-        column[held] = 0
-        if not column.any():
-            raise InvalidSystemError(
-                f"{kind} {port} is constrained, so it cannot move: choose a free one"
-            )
-    return columns
+            raise InvalidSystemError(f"{option} {text}: {fault}") from None
+        for name, column in columns.items():
+            column[: len(self.fixed)][self.fixed] = 0
+            if not column[: len(self.fixed)].any():
+                raise InvalidSystemError(
+                    f"{option} {name} is constrained, so it cannot move: choose a free one"
+                )
+        return columns
 
-
-def translations(directions: Sequence[str], mesh: Mesh | None, K: Matrix, relative: bool) -> Array:
-    """A column for each: the unknowns when the model moves, as in `Mesh.translation`."""
-    if mesh is None:
-        raise InvalidSystemError(
-            "shake needs the direction of each row, and the file has none. CalculiX's .dof or "
-            "ANSYS's .mapping beside the matrices would supply them"
-        )
-    columns = []
-    for name in directions:
-        dof = _direction(name)
-        if dof is None or dof not in (1, 2, 3) or dof not in mesh.directions:
-            offered = ", ".join(str(own) for own in mesh.directions if 1 <= own <= 3)
+    def translations(self, directions: Sequence[str], relative: bool) -> Array:
+        """A column for each: the unknowns when the model moves, as in `Mesh.translation`."""
+        if (mesh := self.mesh) is None:
             raise InvalidSystemError(
-                f"shake {name}: expected a direction in which the model moves ({offered or 'none'})"
+                f"shake needs the direction of each row, and the file has none. {_SUPPLIERS}"
             )
+        columns = []
+        for name in directions:
+            dof = _direction(name)
+            if dof is None or dof not in (1, 2, 3) or dof not in mesh.directions:
+                offered = ", ".join(str(own) for own in mesh.directions if 1 <= own <= 3)
+                raise InvalidSystemError(
+                    f"shake {name}: expected a direction in which the model moves "
+                    f"({offered or 'none'})"
+                )
+            try:
+                columns.append(mesh.translation(dof, relative) * ~self.fixed)
+            except FileFault as fault:
+                raise InvalidSystemError(f"shake {name}: {fault}") from None
+        return np.column_stack(columns)
+
+    def _one_or_pair(self, text: str) -> Columns:
+        """The name of a set may hold a hyphen too."""
         try:
-            columns.append(mesh.translation(dof, relative) * ~_held_rows(sp.csr_array(K)))
-        except FileFault as fault:
-            raise InvalidSystemError(f"shake {name}: {fault}") from None
-    return np.column_stack(columns)
+            return self._one(text)
+        except FileFault as whole:
+            fault = whole
+        for hyphen in re.finditer("(?<=.)-(?=.)", text):
+            try:
+                first, second = self._one(text[: hyphen.start()]), self._one(text[hyphen.end() :])
+            except FileFault as part:
+                fault = part
+                continue
+            if len(first) != len(second):
+                raise FileFault(f"its ends have {len(first)} and {len(second)} ports")
+            pairs = zip(first.items(), second.items(), strict=True)
+            found = {f"{a}-{b}": plus - minus for (a, plus), (b, minus) in pairs}
+            if any(map(np.array_equal, first.values(), second.values())):
+                raise FileFault("its two ends are the same, or both constrained")
+            return found
+        raise fault
 
+    def _one(self, text: str) -> Columns:
+        where, _, kind = text.partition(":")
+        if (kind := kind.lower()) not in ("", *KINDS):
+            raise FileFault(
+                f"after the colon, expected one of {', '.join(KINDS)}; an output may also end in "
+                ":velocity or :acceleration"
+            )
+        if not (mesh := self.mesh):
+            return {text: self._at_row(where, kind)}
+        place, dot, suffix = where.rpartition(".")
+        dof = _direction(suffix) if dot else None
+        place = where if dof is None else place
+        if kind == "nodes":
+            return _each_unknown(mesh, place, dof)
+        if kind in ("rigid", "mean"):
+            return self._six(mesh, place, dof, kind)
+        if kind == "pressure":
+            if dof or 1 not in mesh.directions:
+                raise FileFault(
+                    "a pressure acts on a structure, and has no direction but the normal"
+                )
+            area = _regions(mesh).area(place.upper())
+            return {text: mesh.column(area.forces(area.vectors))}
+        if kind:
+            regions = _regions(mesh)
+            spread = (regions.area if kind == "area" else regions.volume)(place.upper())
+            nodes, layers, weights = spread.nodes, spread.layers, spread.weights
+        else:
+            nodes = np.array(_nodes(mesh, place))
+            layers, weights = np.full(len(nodes), WHOLE_NODE), np.ones(len(nodes))
+        dofs = np.full(len(nodes), mesh.only_direction(nodes[0]) if dof is None else dof)
+        return {text: mesh.column(Loads(nodes, dofs, layers, weights / weights.sum()))}
 
-def _held_rows(K: Matrix) -> Array:
-    """A mask of the unknowns that a unit row or a penalty fixes."""
-    diagonal, usual = abs(K.diagonal()), np.median(abs(K.data)) if K.nnz else 0
-    others = abs(K) @ np.ones(len(diagonal)) - diagonal
-    unit = (diagonal == 1) & (others == 0) & (K.nnz > 2 * len(diagonal))
-    penalty = diagonal > _PENALTY * np.maximum(others, max(np.median(diagonal), usual))
-    return np.asarray(unit | penalty)
+    def _at_row(self, where: str, kind: str) -> Array:
+        if kind:
+            raise FileFault(f":{kind} needs a mesh, and the file has only rows")
+        if not (where.isdecimal() and 1 <= int(where) <= len(self.fixed)):
+            raise FileFault(
+                f"the file has no node numbers, so give a row from 1 to {len(self.fixed)}. "
+                + _SUPPLIERS
+            )
+        return 1.0 * (np.arange(1, len(self.fixed) + 1) == int(where))
 
-
-def _at_row(port: str, size: int) -> Weights:
-    if not (port.isdecimal() and 1 <= int(port) <= size):
-        raise FileFault(
-            f"the file has no node numbers, so give a row from 1 to {size}. CalculiX's .dof or "
-            "ANSYS's .mapping beside the matrices would supply them"
-        )
-    return {int(port) - 1: 1.0}
+    def _six(self, mesh: Mesh, place: str, dof: int | None, kind: str) -> Columns:
+        """On a set that is rigid, the motion that fits it best is its own."""
+        if 1 not in mesh.directions or (dof or 1) > 6:
+            raise FileFault(f":{kind} gives the directions 1 to 6 of a structure")
+        points: Spread = _regions(mesh).points(place.upper())
+        if kind == "rigid":
+            self.ties[place.upper()] = tie_of(mesh, points)
+        self.centres[place.upper()], fits = points.centre, points.rigid_fit(points.centre)
+        return {
+            f"{place}.{k}:{kind}": mesh.column(fits[k - 1]) for k in ([dof] if dof else range(1, 7))
+        }
 
 
 def _direction(text: str) -> int | None:
     return int(text) if re.fullmatch(r"\d{1,2}", text) else DOF_NUMBERS.get(text.upper())
 
 
-def _at_nodes(port: str, mesh: Mesh) -> Weights:
-    """The mean over the nodes."""
-    place, dot, suffix = port.rpartition(".")
-    dof = _direction(suffix) if dot else None
-    place = port if dof is None else place
+def _regions(mesh: Mesh) -> Regions:
+    if not isinstance(mesh, CalculixMesh):
+        raise FileFault(
+            "that needs a mesh, which is read only from a CalculiX deck. Give single nodes, or the "
+            "program's own load vectors"
+        )
+    return mesh.regions
+
+
+def _nodes(mesh: Mesh, place: str) -> list[int]:
     if re.fullmatch(r"-?\d{1,15}", place):
-        nodes = [int(place)]
-    elif not (nodes := mesh.sets.get(place.upper(), [])):
-        names = [name for name, members in mesh.sets.items() if members]
-        listed = ", ".join(names[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
-        sets = f"one of the sets {listed}" if names else "a set of a CalculiX deck beside it"
-        raise FileFault(f"expected NODE.DOF, such as {label(mesh.keys[-1])}; NODE may be {sets}")
-    dof = mesh.only_direction(nodes[0]) if dof is None else dof
-    return weighted_sum([(1 / len(nodes), mesh.weights(node, dof)) for node in nodes])
+        return [int(place)]
+    if nodes := mesh.sets.get(place.upper()):
+        return nodes
+    names = listed_names([name for name, members in mesh.sets.items() if members])
+    sets = f"one of the sets {names}" if names else "a set of a CalculiX deck beside it"
+    raise FileFault(f"expected NODE.DOF, such as {label(mesh.keys[-1])}; NODE may be {sets}")
+
+
+def _each_unknown(mesh: Mesh, place: str, dof: int | None) -> Columns:
+    found = {}
+    for node in _nodes(mesh, place):
+        for direction, weights in mesh.unknowns_at(node).items():
+            if dof is None or direction.partition("/")[0] == str(dof):
+                column = found[f"{node}.{direction}"] = np.zeros(len(mesh.keys) + len(mesh.held))
+                column[list(weights)] = list(weights.values())
+    if not found:
+        raise FileFault("it has no unknowns: they are constrained, or tied to others")
+    return found

@@ -27,6 +27,7 @@ class Stacked:
 
     @classmethod
     def of(cls, model: System | ParametricSystem) -> "Stacked":
+        model = model._with_fixed_inputs() if isinstance(model, ParametricSystem) else model
         system, parameters = base_of(model), parameters_of(model)
         n, half = system.order, system.order // 2
         A, E = np.zeros((2, 1 + len(parameters), n, n), system.B.dtype)

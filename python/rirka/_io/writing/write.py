@@ -202,7 +202,7 @@ def replace_files(writers: Mapping[Path, Writer]) -> None:
         return
     (path, writer), *others = writers.items()
     with _temporary_beside(path) as temporary:
-        with temporary.open("wb") as file:
+        with temporary.open("w+b") as file:
             writer(file)
             file.flush()
             os.fsync(file.fileno())

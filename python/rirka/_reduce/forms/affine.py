@@ -40,6 +40,8 @@ _TRUSTED = 0.1
 
 class AffineFit(Fit):
     def __init__(self, model: System | ParametricSystem, request: Request, job: Job) -> None:
+        self._states = model.order
+        model = model._with_fixed_inputs() if isinstance(model, ParametricSystem) else model
         system, order = base_of(model), job.settings.order
         # A structure that was saved in first-order form is found again.
         self._recognised = find_second_order(system) if model is system else None
@@ -133,6 +135,7 @@ class AffineFit(Fit):
             )
         if self._recognised:
             restored = replace(self._recognised.restore(restored), rom=restored.rom)
+        restored = replace(restored, V=restored.V[: self._states], W=restored.W[: self._states])
         return replace(found, final=restored, shifts=-restored.rom.poles().conj())
 
 

@@ -19,7 +19,7 @@ from ..text import decode, read_columns
 from .cards import with_includes
 from .deck import Deck
 from .mesh import CalculixMesh
-from .remarks import remarks_on
+from .remarks import left_out, on_left_out, remarks_on
 from .thermal import conduction
 
 _NAME = re.compile(r"(?is)(.*)\.(sti|mas|con|sph|dof|inp)(\.gz)?")
@@ -141,6 +141,7 @@ class _Job:
         try:
             mesh = None if keys is None else CalculixMesh(keys, deck)
             self._notes += remarks_on(deck.parsed(), structure) if deck else []
+            self._notes += on_left_out(left_out(deck, structure), structure) if deck else []
         except FileFault as fault:
             self._gaps.append(f"was not understood, because {fault}".replace("the deck", "it"))
             return None, None if keys is None else CalculixMesh(keys, None)

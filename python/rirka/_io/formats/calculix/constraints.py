@@ -12,7 +12,9 @@ from ...._types import Array
 from ...limits import FileFault
 from ...unknowns import TEMPERATURE
 from .cards import Card, integer, is_integer, real
+from .couplings import RigidBody, rigid_bodies
 from .deck import Deck
+from .regions import Regions
 
 #: A node and a direction.
 Unknown = tuple[int, int]
@@ -24,7 +26,7 @@ _LOOSE = 1e4
 
 class Constraints:
     def __init__(self, deck: Deck) -> None:
-        self._deck = deck
+        self._deck, self.regions = deck, Regions(deck)
         #: The nodes whose constraints and loads are in directions of their own.
         self.turned = {
             node: card
@@ -32,16 +34,24 @@ class Constraints:
             for node in deck.nodes_in(card.options.get("NSET", ""))
         }
         #: In those directions. A part of the deck that is unknown could release any of them.
-        self.supports = set() if deck.gaps else set(self._acted_on(in_force(deck, "BOUNDARY")))
+        self.supports = set() if deck.gaps else set(self.prescribed)
         self.equations = list(self._equations())
 
     def _acted_on(self, cards: list[Card]) -> Iterator[Unknown]:
+        return (unknown for unknown, _ in self._with_values(cards))
+
+    @cached_property
+    def prescribed(self) -> dict[Unknown, float]:
+        """The values of the supports."""
+        return dict(self._with_values(in_force(self._deck, "BOUNDARY")))
+
+    def _with_values(self, cards: list[Card]) -> Iterator[tuple[Unknown, float]]:
         for card in cards:
             for place, first, *rest in (line for line in card.lines if len(line) > 1):
                 last = rest[0] if card.keyword == "BOUNDARY" and rest and rest[0] else first
                 dofs = range(integer(first), min(integer(last), TEMPERATURE) + 1)
-                nodes = self._deck.nodes_in(place)
-                yield from ((node, dof or TEMPERATURE) for node in nodes for dof in dofs)
+                nodes, value = self._deck.nodes_in(place), real(rest[1]) if rest[1:] else 0.0
+                yield from (((node, dof or TEMPERATURE), value) for node in nodes for dof in dofs)
 
     def _equations(self) -> Iterator[Terms]:
         """Those that no later step has removed."""
@@ -61,6 +71,19 @@ class Constraints:
                     ]
                     found |= {terms[0][1:]: terms} if terms else {}
         yield from found.values()
+        for card in self._deck.all("DISTRIBUTINGCOUPLING"):
+            members = self._deck.elements_in(card.options.get("ELSET", ""))
+            shares = [
+                (real(line[-1]), k) for line in card.lines for k in self._deck.nodes_in(line[0])
+            ]
+            total = sum(share for share, _ in shares)
+            for own in (own for own in self._deck.elements("DCOUP3D") if own.number in members):
+                for dof in (1, 2, 3):
+                    yield [*((share, k, dof) for share, k in shares), (-total, own.nodes[0], dof)]
+
+    @cached_property
+    def bodies(self) -> list[RigidBody]:
+        return [] if self._deck.gaps else list(rigid_bodies(self._deck, self.regions))
 
     @cached_property
     def held(self) -> set[Unknown]:
@@ -69,6 +92,12 @@ class Constraints:
         wholly = {node for node in self.turned if all((node, dof) in own for dof in (1, 2, 3))}
         local = self.turned.keys() - wholly
         given = {(node, dof) for node, dof in own if node not in local or dof == TEMPERATURE}
+        given |= {
+            (b.spin, k)
+            for b in self.bodies
+            for k in (1, 2, 3)
+            if (b.centre, 3 + k) in given and b.spin not in self._deck.places
+        }
         return given | {(k, 3) for one in self._deck.elements("CP", "CAX") for k in one.nodes}
 
     @cached_property
@@ -83,15 +112,13 @@ class Constraints:
         for (factor, node, dof), *others in self.equations:
             if not self.turned.keys() & {node, *(other for _, other, _ in others)}:
                 found[node, dof] = [(-size / factor, k, own) for size, k, own in others]
-        for card in deck.all("RIGIDBODY"):
-            if not {"NSET", "REFNODE", "ROTNODE"} <= card.options.keys() or deck.gaps:
-                continue
-            centre, spin = integer(card.options["REFNODE"]), integer(card.options["ROTNODE"])
-            for node in set(deck.nodes_in(card.options["NSET"])) - {centre, spin}:
-                levers = np.cross(np.eye(3), deck.places[node] - deck.places[centre])
-                for dof in (1, 2, 3):
-                    turns = [(levers[axis, dof - 1], spin, axis + 1) for axis in range(3)]
-                    found[node, dof] = [(1.0, centre, dof), *turns]
+        for body in self.bodies:
+            found |= {(body.centre, 3 + k): [(1.0, body.spin, k)] for k in (1, 2, 3)}
+            for node in body.nodes & deck.places.keys():
+                levers = np.cross(np.eye(3), deck.places[node] - body.place)
+                for dof in body.directions & {1, 2, 3}:
+                    turns = [(levers[axis, dof - 1], body.spin, axis + 1) for axis in range(3)]
+                    found[node, dof] = [(1.0, body.centre, dof), *turns]
         return found
 
     @cached_property
@@ -117,6 +144,15 @@ class Constraints:
         else:
             axes = np.array([a, np.cross(np.cross(a, b), a), np.cross(a, b)])
         return np.asarray(axes / norm(axes, axis=1, keepdims=True))
+
+    def along_support(self, node: int, dof: int, left: list[int]) -> Terms:
+        """A direction that a skew support has removed, from those that are `left`."""
+        gone = [k for k in (1, 2, 3) if k not in left]
+        G = self.axes(node)[[k - 1 for k in (1, 2, 3) if (node, k) in self.supports]]
+        if dof not in gone or len(G) != len(gone):
+            return []
+        shares = np.linalg.solve(G[:, np.subtract(gone, 1)], -G)[gone.index(dof)]
+        return [(shares[k - 1], node, k) for k in left]
 
     def motion(self, dof: int, relative: bool) -> tuple[dict[Unknown, float], bool]:
         """The unknowns that the constraints give other values than the translation in this

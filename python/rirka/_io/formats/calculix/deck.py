@@ -101,6 +101,37 @@ class Deck:
         """A node's number, or the name of a set."""
         return _members(field, self.node_sets)
 
+    def elements_in(self, field: str) -> list[int]:
+        return _members(field, self.element_sets)
+
+    @cached_property
+    def surfaces(self) -> dict[str, list[tuple[int, str]]]:
+        """Those of faces: the element and the label of each."""
+        found = defaultdict[str, list[tuple[int, str]]](list)
+        for card in self.all("SURFACE"):
+            for line in () if card.has("TYPE=NODE") else card.lines:
+                found[card.options.get("NAME", "")] += [
+                    (k, line[-1]) for k in self.elements_in(line[0])
+                ]
+        return dict(found)
+
+    def nodes_of_surface(self, name: str) -> list[int]:
+        """Of one with TYPE=NODE."""
+        cards = (card for card in self.all("SURFACE") if card.has("TYPE=NODE"))
+        lines = (line for card in cards if card.options.get("NAME") == name for line in card.lines)
+        return [node for line in lines for node in self.nodes_in(line[0])]
+
+    @cached_property
+    def sections(self) -> dict[int, Card]:
+        """Of each element."""
+        cards = (card for card in self.cards if card.keyword.endswith("SECTION"))
+        return {k: card for card in cards for k in self.elements_in(card.options.get("ELSET", ""))}
+
+    @cached_property
+    def nodal_thickness(self) -> dict[int, list[float]]:
+        lines = (line for card in self.all("NODALTHICKNESS") for line in card.lines)
+        return {k: list(map(real, line[1:3])) for line in lines for k in self.nodes_in(line[0])}
+
     @cached_property
     def elements_at(self) -> dict[int, list[Element]]:
         found = defaultdict(list)

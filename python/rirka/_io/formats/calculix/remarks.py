@@ -6,6 +6,10 @@ from .cards import Card, real
 from .constraints import in_force
 from .deck import Deck
 
+#: For a structure, and for heat.
+LOADS = {True: ("CLOAD", "DLOAD", "DSLOAD"), False: ("CFLUX", "DFLUX")}
+LEFT_OUT = "left out are the deck's"
+SINKS = "sink temperatures", "fixed temperatures"
 _NONLINEAR = (
     *("CONTACTPAIR", "CREEP", "DEFORMATIONPLASTICITY", "HYPERELASTIC", "HYPERFOAM", "PLASTIC"),
     "USERMATERIAL",
@@ -23,14 +27,42 @@ def remarks_on(deck: Deck, structure: bool) -> list[str]:
     return [text.format(_listed(names)) for text, names in found.items() if names]
 
 
+def left_out(deck: Deck, structure: bool) -> list[str]:
+    """All that acts on the model in the deck."""
+    boundary, conditions = in_force(deck, "BOUNDARY"), deck.all("INITIALCONDITIONS")
+
+    def initial(column: int, *kinds: str) -> bool:
+        return _any_value([own for own in conditions if any(map(own.has, kinds))], column)
+
+    found = (
+        {
+            "*TEMPERATURE": bool(deck.all("TEMPERATURE") and deck.all("EXPANSION")),
+            "prescribed displacements": _any_value(
+                boundary, 3, lambda line: line[1] not in ("0", "11")
+            ),
+            "initial motion": initial(2, "TYPE=VEL", "TYPE=DIS"),
+            "initial stresses": initial(2, "TYPE=STRESS", "TYPE=PLASTIC"),
+        }
+        if structure
+        else {
+            SINKS[0]: _any_value(in_force(deck, "FILM") + in_force(deck, "RADIATE"), 2),
+            SINKS[1]: _any_value(boundary, 3, lambda line: line[1] in ("0", "11")),
+            "initial temperatures": initial(1, "TYPE=TEMP"),
+        }
+    )
+    return _loads(deck, *LOADS[structure]) + [name for name, given in found.items() if given]
+
+
+def on_left_out(names: list[str], structure: bool) -> list[str]:
+    effect = (
+        "what the inputs add to their effect"
+        if structure
+        else "the rise that the inputs add to that"
+    )
+    return [f"{LEFT_OUT} {_listed(names)}: the outputs are {effect}"] if names else []
+
+
 def _of_structure(deck: Deck) -> dict[str, list[str]]:
-    moved = _any_value(in_force(deck, "BOUNDARY"), 3, lambda line: line[1] not in ("0", "11"))
-    initial = [
-        card
-        for card in deck.all("INITIALCONDITIONS")
-        if card.has("TYPE=VEL") or card.has("TYPE=DIS")
-    ]
-    heated = ["*TEMPERATURE"] * bool(deck.all("TEMPERATURE") and deck.all("EXPANSION"))
     frozen = _present(deck, _NONLINEAR)
     frozen += ["gap elements"] * deck.has_elements("GAP")
     frozen += ["nonlinear *SPRING"] * any(card.has("NONLINEAR") for card in deck.all("SPRING"))
@@ -41,12 +73,6 @@ def _of_structure(deck: Deck) -> dict[str, list[str]]:
         "the deck's {} is not exported: give the damping with --rayleigh": (
             _present(deck, ["DAMPING"]) + ["*CONTACT DAMPING"] * bool(deck.all("CONTACTDAMPING"))
         ),
-        "left out are the deck's {}: the outputs are what the inputs add to their effect": (
-            _loads(deck, "CLOAD", "DLOAD", "DSLOAD")
-            + heated
-            + ["prescribed displacements"] * moved
-            + ["initial motion"] * _any_value(initial, 2)
-        ),
         "the deck is nonlinear in its {}: the model holds for small motions around the state of "
         "the export": frozen,
         "temperature changes the deck's {}: the model has the values at the export's "
@@ -56,21 +82,11 @@ def _of_structure(deck: Deck) -> dict[str, list[str]]:
 
 def _of_conduction(deck: Deck) -> dict[str, list[str]]:
     films = in_force(deck, "FILM")
-    initial = [card for card in deck.all("INITIALCONDITIONS") if card.has("TYPE=TEMP")]
-    held = _any_value(in_force(deck, "BOUNDARY"), 3, lambda line: line[1] in ("0", "11"))
-    temperatures = {
-        "sink temperatures": _any_value(films + in_force(deck, "RADIATE"), 2),
-        "fixed temperatures": held,
-        "initial temperatures": _any_value(initial, 1),
-    }
     labels = (line[1] for card in films for line in card.lines if line[1:])
     varying = any(card.has("FILMAMPLITUDE") for card in films) or any(
         "NU" in text for text in labels
     )
     return {
-        "left out are the deck's {}: the outputs are the rise that the inputs add to that": (
-            _loads(deck, "CFLUX", "DFLUX") + [name for name, given in temperatures.items() if given]
-        ),
         "the deck is nonlinear in its {}: the model has the coefficients of the initial "
         "temperatures, and holds for small rises": (
             ["*RADIATE"] * bool(in_force(deck, "RADIATE"))

@@ -7,18 +7,10 @@ from ...._types import Array
 from ...limits import FileFault
 from .cards import Card, real
 from .deck import Deck, Element
+from .shapes import flat, normals
 
 #: In the order of their numbers, as multiples of the two half-widths of a beam's section.
 _AROUND_BEAM = np.array([(-1, 1), (-1, -1), (1, -1), (1, 1), (-1, 0), (0, -1), (1, 0), (0, 1)])
-_QUAD = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (0, -1), (1, 0), (0, 1), (-1, 0)], float)
-_TRIANGLE = np.array([(0, 0), (1, 0), (0, 1), (0.5, 0), (0.5, 0.5), (0, 0.5)])
-#: The powers of the two local coordinates in the shape functions, by the number of nodes.
-_POWERS = {
-    3: [(0, 0), (1, 0), (0, 1)],
-    4: [(0, 0), (1, 0), (0, 1), (1, 1)],
-    6: [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2)],
-    8: [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (2, 1), (1, 2)],
-}
 
 
 def nodes_in_section(deck: Deck, node: int) -> int:
@@ -39,9 +31,8 @@ def levers(deck: Deck, node: int, count: int) -> Array:
         raise FileFault(f"node {node} is not on a shell or a beam, and so has no rotations")
     if deck.all("NORMAL"):
         raise FileFault("rotations are not offered where the deck gives its own *NORMAL")
-    section = _section_of(deck, elements[0])
-    sizes = _nodal_thickness(deck, node) if "NODALTHICKNESS" in section.options else None
-    sizes = sizes or [real(field) for field in section.lines[0][:2] if field[:1] in "0123456789."]
+    section = section_of(deck, elements[0].number)
+    sizes = sizes_at(deck, section, node)
     if elements[0].type[0] == "S":
         normal = _unit(sum(_shell_normal(deck, element, node) for element in elements))
         return np.outer(np.linspace(-0.5, 0.5, count), sizes[0] * normal)
@@ -63,29 +54,27 @@ def _unit(vector: Array | int) -> Array:
     return np.asarray(vector / norm(vector))
 
 
-def _section_of(deck: Deck, element: Element) -> Card:
-    for card in reversed(deck.all("SHELLSECTION", "BEAMSECTION", "BEAMGENERALSECTION")):
-        if element.number in deck.element_sets.get(card.options.get("ELSET", ""), []):
-            return card
-    raise FileFault(f"the deck has no section for element {element.number}")
+def section_of(deck: Deck, number: int) -> Card:
+    if number not in deck.sections:
+        raise FileFault(f"the deck has no section for element {number}")
+    return deck.sections[number]
 
 
-def _nodal_thickness(deck: Deck, node: int) -> list[float]:
-    lines = [line for card in deck.all("NODALTHICKNESS") for line in card.lines]
-    own = [line[1:3] for line in lines if node in deck.nodes_in(line[0])]
-    return [real(field) for field in own[-1]] if own else []
+def sizes_at(deck: Deck, section: Card, node: int) -> list[float]:
+    """The thickness, or the two widths of a beam."""
+    own = deck.nodal_thickness.get(node) if "NODALTHICKNESS" in section.options else None
+    return own or [
+        real(field)
+        for line in section.lines[:1]
+        for field in line[:2]
+        if field[:1] in "0123456789."
+    ]
 
 
 def _shell_normal(deck: Deck, element: Element, node: int) -> Array:
-    count = len(element.nodes)
-    local, powers = (_QUAD if count in (4, 8) else _TRIANGLE)[:count], np.array(_POWERS[count])
-    places = np.array([deck.places[k] for k in element.nodes])
-    terms = np.linalg.solve((local[:, None] ** powers).prod(axis=2), places)
-    at = local[element.nodes.index(node)]
-    slopes = [
-        powers[:, k] * (at ** np.maximum(powers - np.eye(2)[k], 0)).prod(axis=1) for k in (0, 1)
-    ]
-    return _unit(np.cross(slopes[0] @ terms, slopes[1] @ terms))
+    places = np.array([[deck.places[k] for k in element.nodes]])
+    at = flat(len(element.nodes)).nodes[[element.nodes.index(node)]]
+    return _unit(normals(places, at)[0, 0])
 
 
 def _tangent(deck: Deck, element: Element, node: int) -> Array:
