@@ -60,6 +60,8 @@ FAMILIES = {
             "warned",
         ),
     ),
+    "fields": (("fields",), ("worse than a recipe", "estimate off")),
+    "parts": (("parts",), ("refused", "unconverged", "estimate off", "worse than a recipe")),
     "ordinary": (
         ("ordinary",),
         ("refused", "unconverged", "not optimal", "estimate off", "warned"),

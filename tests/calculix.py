@@ -31,7 +31,7 @@ class Part:
         self.lines = lines
 
     def _run(self, job, *steps):
-        lines = [line for step in steps for line in ("*STEP", *step, "*END STEP")]
+        lines = [line for step in steps for line in ("*STEP,INC=2000", *step, "*END STEP")]
         Path(f"{job}.inp").write_text("\n".join([*self.lines, *lines, ""]))
         subprocess.run(["ccx", job], check=True, capture_output=True)
         return Path(f"{job}.dat").read_text()
@@ -145,3 +145,74 @@ class Block(Part):
 
     def node(self, *at):
         return self._numbers.setdefault(tuple(map(int, at)), len(self._numbers) + 1)
+
+
+#: The corners of the elements that fill a cell, and the edges of each, in CalculiX's order.
+_FILLINGS = {
+    "brick": ([range(8)], "01 12 23 30 45 56 67 74 04 15 26 37"),
+    "wedge": ([(0, 1, 2, 4, 5, 6), (0, 2, 3, 4, 6, 7)], "01 12 20 34 45 53 03 14 25"),
+    "tet": (
+        [(0, 1, 2, 6), (0, 2, 3, 6), (0, 3, 7, 6), (0, 7, 4, 6), (0, 4, 5, 6), (0, 5, 1, 6)],
+        "01 12 20 03 13 23",
+    ),
+    "quad": ([range(4)], "01 12 23 30"),
+    "triangle": ([(0, 1, 2), (0, 2, 3)], "01 12 20"),
+}
+_KINDS = {
+    "C3D": {4: "tet", 10: "tet", 6: "wedge", 15: "wedge", 8: "brick", 20: "brick"},
+    "S": {3: "triangle", 6: "triangle", 4: "quad", 8: "quad"},
+}
+
+
+class Graded(Part):
+    """A tapered bar or shell of steel, whose cells grow along it. It has the node sets ROOT, TIP
+    and TOP, the element set HALF of the cells nearer the tip, and the surfaces UP and END."""
+
+    def __init__(self, element, *more, cells=(5, 2, 2), size=(0.1, 0.04, 0.02), taper=0.3):
+        start, count = re.match(r"(C3D|S)(\d+)", element).groups()
+        (fillings, edges), self.shell = _FILLINGS[_KINDS[start][int(count)]], start == "S"
+        cells, numbers, self.elements = (*cells[:2], 1 if self.shell else cells[2]), {}, []
+        for origin in itertools.product(*(range(0, 2 * k, 2) for k in cells)):
+            for filling in fillings:
+                at = [np.add(origin, _LINEAR[k]) for k in filling]
+                at += [(at[int(a)] + at[int(b)]) // 2 for a, b in edges.split()]
+                own = [numbers.setdefault(tuple(p), len(numbers) + 1) for p in at[: int(count)]]
+                self.elements.append(own)
+        self.grid = np.array(list(numbers))
+        x, y, z = self.grid.T / (2 * np.array(cells))[:, None]
+        x = np.interp(x, edges := np.linspace(0, 1, cells[0] + 1), (edges + edges**3) / 2)
+        self.places = size * np.c_[x, y * (1 - taper * x), z]
+        rows = _listed(*([k, *own] for k, own in enumerate(self.elements, 1)))
+        lines = ["*NODE,NSET=NALL", *_listed(*([k, *p] for k, p in enumerate(self.places, 1)))]
+        lines += [f"*ELEMENT,TYPE={element},ELSET=EALL"]
+        lines += [re.sub(r"^((?:\d+,){16})", r"\1\n", row) for row in rows]
+        self.sets = {"ROOT": x == 0, "TIP": x == 1, "TOP": z == z.max()}
+        for name, mask in self.sets.items():
+            lines += [f"*NSET,NSET={name}", *map(str, np.flatnonzero(mask) + 1)]
+        far = [k for k, own in enumerate(self.elements, 1) if x[np.subtract(own, 1)].min() > 0.2]
+        lines += ["*ELSET,ELSET=HALF", *map(str, far)]
+        for name, own in (("UP", "TOP"), ("END", "TIP"))[: 2 - self.shell]:
+            lines += [f"*SURFACE,NAME={name}", *(f"{k},S{face}" for k, face in self.faces(own))]
+        section = f"*{'SHELL' if self.shell else 'SOLID'} SECTION,ELSET=EALL,MATERIAL=STEEL"
+        super().__init__([*lines, *_STEEL, section, *["0.002"] * self.shell, *more])
+
+    def faces(self, name):
+        """Of that node set, as the manual of CalculiX numbers them."""
+        if self.shell:
+            return [(k, 1) for k in range(1, len(self.elements) + 1)]
+        count = len(self.elements[0])
+        faces = "123 142 243 341" if count in (4, 10) else "123 456 1254 2365 3146"
+        faces = "1234 5876 1562 2673 3784 4851" if count in (8, 20) else faces
+        return [
+            (k, number)
+            for k, own in enumerate(self.elements, 1)
+            for number, face in enumerate(faces.split(), 1)
+            if all(self.sets[name][own[int(corner) - 1] - 1] for corner in face)
+        ]
+
+    def answer(self, *loads, thermal=False, procedure=None):
+        """At all nodes of the set NALL, for each time that CalculiX prints."""
+        procedure = procedure or ["*HEAT TRANSFER,STEADY STATE" if thermal else "*STATIC"]
+        step = [*procedure, *loads, "*NODE PRINT,NSET=NALL", "NT" if thermal else "U"]
+        rows = re.findall(rf"(?m)^ +\d+{_NUMBER * (1 if thermal else 3)}", self._run("own", step))
+        return np.array(rows, float).reshape(-1, len(self.places), *[3] * (not thermal)).squeeze()

@@ -244,3 +244,13 @@ def test_the_error_of_an_acceleration_beside_unknowns_without_mass(part):
     full = system.transfer(1j * omega)
     error = np.linalg.norm(full - result.rom.transfer(1j * omega)) / np.linalg.norm(full)
     assert result.error_estimate == pytest.approx(error, 0.3)
+
+
+@pytest.mark.thorough
+def test_the_suite_with_its_own_loads():
+    if not (folder := calculix_suite.decks_folder()):
+        pytest.skip("set RIRKA_DECKS to the folder of CalculiX's test decks")
+    names = sorted(path.name.partition(".inp")[0] for path in folder.glob("*.inp*"))
+    outcomes = {name: calculix_suite.judged(name, loads=True)[0] for name in names}
+    assert [name for name in names if outcomes[name] == "wrong"] == []
+    assert list(outcomes.values()).count("right") >= 55

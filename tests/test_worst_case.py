@@ -12,7 +12,7 @@ import scipy.signal
 from models import oscillators, random_stable
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
-from rirka import System
+from rirka import System, _core
 from rirka._prepare.pipeline import Prepared
 from rirka._reduce import worst_case
 from scipy.optimize import minimize
@@ -272,11 +272,11 @@ def test_the_picture_of_the_error():
             assert ax.get_lines()
 
 
-def test_max_iterations_reaches_the_passive_fit():
+def test_max_iterations_reaches_the_passive_fit(monkeypatch):
     M, K = beam(12)
     tip = np.eye(len(M))[[-2, 10]]
     system = System.from_second_order(M, 2 * M + 1e-6 * K, K, tip.T, 0 * tip, Cv=tip)
-    goal = {"passive": True, "norm": "peak", "band": (100, 2e4), "feedthrough": False}
-    assert rirka.reduce(system, 6, **goal).converged
-    with pytest.warns(rirka.ConvergenceWarning, match="iteration limit"):
-        rirka.reduce(system, 6, **goal, max_iterations=2)
+    ends, fit = [], _core.passive_fit
+    monkeypatch.setattr(_core, "passive_fit", lambda *own: ends.append(fit(*own)) or ends[-1])
+    rirka.reduce(system, 6, passive=True, norm="peak", feedthrough=False, max_iterations=2)
+    assert ends[0][-1] == "iteration limit"

@@ -24,7 +24,8 @@ from ._io import save
 from ._model.parametric import Parameter, ParametricSystem
 from ._model.result import Iteration, Result
 from ._model.system import System
-from ._reduce.arguments import error_curve, reduce
+from ._reduce.arguments import error_curve, reduce, superelement
+from ._reduce.parts.assembly import join
 from ._setup import load
 
 __all__ = [
@@ -50,12 +51,14 @@ __all__ = [
     "h2_error",
     "h2_norm",
     "hankel_values",
+    "join",
     "load",
     "optimality_residual",
     "peak_error",
     "plot",
     "reduce",
     "save",
+    "superelement",
 ]
 __version__ = version("rirka")
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import textwrap
 from dataclasses import replace
 from functools import cached_property, partial
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from ._analysis import bode
 from ._analysis.axis_norm import Axis
 from ._analysis.norms import comparable
 from ._analysis.peaks import gain
-from ._analysis.simulate import simulate
+from ._analysis.simulate import simulate, step_times
 from ._errors import optional_module
 from ._model.checks import numeric, printable, whole_number
 from ._model.request import Request
@@ -31,7 +30,6 @@ if TYPE_CHECKING:
 #: About the thickness of a line.
 _STEP_TOLERANCE = 1e-2
 _MOST_OUTPUTS = 4
-_MOST_SAMPLES = 100_000
 #: Points between the axes and their title: room for the exponent of the vertical axis.
 TITLE_PAD = 16
 _TITLE_WIDTH = 44
@@ -219,7 +217,7 @@ class BothModels:
             "output",
         )
         ax.ticklabel_format(scilimits=(-3, 4))
-        times, logarithmic = (numeric("t", t), False) if t is not None else _step_times(reduced)
+        times, logarithmic = (numeric("t", t), False) if t is not None else step_times(reduced)
         exact = self.of_full.step(times, input_)
         run = partial(simulate, t=times, u=u, tolerance=_STEP_TOLERANCE)
         exact = run(full, machine=self._machine)[0].real if exact is None else exact
@@ -233,29 +231,3 @@ class BothModels:
             ax.set(xscale="log", xlim=(times[1], times[-1]))
         add_legend(ax)
         return ax
-
-
-def _step_times(rom: System) -> tuple[Array, bool]:
-    """Until the slowest pole has settled, grown, or made twelve turns; and if on a log scale."""
-    poles, tick = bode.continuous_poles(rom), float(rom.dt or 0)
-    if not poles.size:
-        return np.arange(50) * (tick or 0.02), False
-    slowest = poles[np.argmin(abs(poles))]
-    end = 1 / max(abs(slowest.real) / 5, abs(slowest.imag) / (24 * np.pi), poles.real.max() / 3)
-    if tick:
-        end = np.clip(end, 10 * tick, _MOST_SAMPLES * tick)
-    ringing = abs(poles.real) < 0.3 * abs(poles)
-    fastest = max(
-        abs(poles[~ringing]).max(initial=0), abs(poles[ringing]).min() if ringing.any() else 0
-    )
-    decades = int(np.clip(np.ceil(np.log10(end * fastest)), 1, 12))
-    logarithmic = decades > 2 and not ringing[np.argmin(abs(poles))]
-    count = 600 if ringing.any() else 100
-    times = np.linspace(0, end, count)
-    if logarithmic:
-        # Even steps within each decade, because each length of step costs factorizations.
-        edges = np.r_[0, end * 10.0 ** np.arange(-decades, 1)]
-        times = np.concatenate(
-            [[0], *(np.linspace(a, b, count // 4 if a else 11)[1:] for a, b in pairwise(edges))]
-        )
-    return np.unique(np.round(times / tick)) * tick if tick else times, logarithmic

@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import logging
 import os
 import re
 import subprocess
@@ -24,11 +25,24 @@ _NOT_LINEAR = re.compile(
     r"|ELECTROMAG|RADIATE|NO ANALYSIS)|NLGEOM|NONLINEAR"
 )
 _CARD = re.compile(r"(?m)^(?=\*[A-Za-z])")
+_STEADY = re.compile(r"(?i)\*(STATIC|HEAT TRANSFER.*STEADY)")
+_ACTING = re.compile(r"(?i)\*(BOUNDARY|CLOAD|DLOAD|DSLOAD|CFLUX|DFLUX|FILM|TEMPERATURE)")
 #: CalculiX prints seven digits. On a shell, a beam or a plane element it spreads a point load
 #: unevenly through the thickness, which changes the dent under it.
 _SOLID, _EXPANDED, _FREQUENCY = 1e-4, 1e-2, 1e-4
+#: Its wedge of two degrees has chords, where a ring has arcs.
+_WEDGE = 2 * (1 - np.cos(np.radians(1)))
 _MODES, _ORDER = 12, 12
-OUTCOMES = ("right", "wrong", "refused", "cyclic, refused by name", "not exported", "not linear")
+OUTCOMES = (
+    "right",
+    "noted",
+    "wrong",
+    "refused",
+    "cyclic, refused by name",
+    "not exported",
+    "not linear",
+    "not static",
+)
 
 
 class NotExported(Exception):
@@ -115,14 +129,15 @@ class Job:
         table = self.run("modes", f"*FREQUENCY\n{count}").split("P A R T I C I P A T I O N")[0]
         return np.array(re.findall(r"(?m)^ +\d+ +\S+ +\S+ +(\S+) +\S+$", table), float)
 
-    def static(self, ports: list[str]) -> Any:
-        """At each port, under a unit load on the first."""
+    def static(self, ports: list[str], unit_load: bool = True) -> Any:
+        """At each port, under a unit load on the first, or under the step's own."""
         places = [tuple(map(int, port.split("."))) for port in ports]
         nodes = "".join(f"{node}\n" for node, _ in places)
         procedure, load, field = ("*STATIC", "CLOAD", "U")
         if self.thermal:
             procedure, load, field = ("*HEAT TRANSFER,STEADY STATE", "CFLUX", "NT")
-        rest = f"*{load}\n{ports[0].replace('.', ',')},1.\n*NODE PRINT,NSET=PORTS\n{field}\n"
+        rest = f"*{load}\n{ports[0].replace('.', ',')},1.\n" * unit_load
+        rest += f"*NODE PRINT,NSET=PORTS\n{field}\n"
         printed = self.run("static", procedure, rest, f"*NSET,NSET=PORTS\n{nodes}")
         rows = {
             int(row[0]): row
@@ -141,8 +156,8 @@ def _rirka(*words: object) -> dict[str, Any]:
     return dict(json.loads(printed.getvalue()))
 
 
-def _ports(job: Job, seed: int) -> list[str]:
-    """Three of the deck's own nodes, in a direction in which they are free."""
+def _ports(job: Job, seed: int, count: int = 3) -> list[str]:
+    """Some of the deck's own nodes, in a direction in which they are free."""
     deck = Deck(Path("job.inp").read_text(encoding="latin-1"))
     labels = (tuple(map(int, label.split("."))) for label in Path("job.dof").read_text().split())
     ties = Constraints(deck)
@@ -150,7 +165,7 @@ def _ports(job: Job, seed: int) -> list[str]:
     free = sorted(at for at in places if at[0] in deck.places and at[0] not in ties.turned)
     if not free:
         raise NotExported
-    chosen = np.random.default_rng(seed).permutation(free)[:3]
+    chosen = np.random.default_rng(seed).permutation(free)[:count]
     return [f"{node}.{dof}" for node, dof in chosen]
 
 
@@ -176,21 +191,77 @@ def _faults(job: Job, seed: int) -> list[str]:
         faults.append(report["message"])
     if not free:
         ours, theirs = rirka.load("rom.mat").transfer(0).real.ravel(), job.static(ports)
-        labels = Path("job.dof").read_text().split()
-        allowed = _EXPANDED if len(set(labels)) < len(labels) else _SOLID
-        if not abs(ours - theirs).max() <= allowed * abs(theirs).max():
+        if not abs(ours - theirs).max() <= _allowed() * abs(theirs).max():
             faults.append(f"at rest {ours} for {theirs} at {ports}")
     return faults
 
 
-def judged(name: str, seed: int = 0) -> tuple[str, str]:
-    """One of the OUTCOMES, and the details."""
+def _with_loads(text: str) -> tuple[str, str]:
+    """Its first step, as it is and as an export."""
+    job, cards = Job.of(text), _CARD.split(re.split(r"(?im)^\*END ?STEP", text)[0].rstrip() + "\n")
+    if not any(map(_STEADY.match, cards)):
+        return "not static", ""
+    if not re.search(r"(?im)^\*DENSITY", text):
+        cards = [
+            card + "*DENSITY\n7.8e-9\n" * bool(re.match(r"(?i)\*MATERIAL", card)) for card in cards
+        ]
+    if job.thermal and not re.search(r"(?im)^\*SPECIFIC HEAT", text):
+        cards = [
+            card + "*SPECIFIC HEAT\n1e-6\n" * bool(re.match(r"(?i)\*MATERIAL", card))
+            for card in cards
+        ]
+    first = next(k for k, card in enumerate(cards) if card.upper().startswith("*STEP"))
+    model = Job(
+        "".join(cards[:first]),
+        "".join(own for own in cards[first + 1 :] if _ACTING.match(own)),
+        job.thermal,
+    )
+    facts = _rirka("info", export := model.export())
+    if facts.get("rigid_body_modes") or facts.get("insulated_bodies"):
+        return "not static", ""
+    ports = _ports(job, 0, 40)
+    notes = _Notes()
+    logging.getLogger("rirka").addFilter(notes)
+    try:
+        ours = rirka.load(export, loads=True, sense=ports).transfer(0).real.ravel()
+    except rirka.RirkaError as refusal:
+        raise Refused(str(refusal)) from None
+    finally:
+        logging.getLogger("rirka").removeFilter(notes)
+    theirs = model.static(ports, unit_load=False)
+    allowed = max(_allowed(), _WEDGE * ("CAX" in text.upper()))
+    if abs(ours - theirs).max() <= allowed * abs(theirs).max():
+        return "right", ""
+    excuses = [
+        note for note in notes if re.search("left out|not among|nonlinear|changes|fluid", note)
+    ]
+    return (
+        "noted" if excuses else "wrong",
+        f"{abs(ours - theirs).max() / abs(theirs).max():.2g} {excuses}",
+    )
+
+
+class _Notes(list[str]):
+    def __call__(self, record: logging.LogRecord) -> bool:
+        self.append(record.getMessage())
+        return False
+
+
+def _allowed() -> float:
+    labels = Path("job.dof").read_text().split()
+    return _EXPANDED if len(set(labels)) < len(labels) else _SOLID
+
+
+def judged(name: str, seed: int = 0, loads: bool = False) -> tuple[str, str]:
+    """One of the OUTCOMES, and the details. With `loads`, of those against its static answer."""
     folder = decks_folder() or Path()
     text = with_includes(_read(folder / f"{name}.inp"), lambda names: _read(folder / names[0]))
     if _NOT_LINEAR.search(text):
         return "not linear", ""
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         try:
+            if loads:
+                return _with_loads(text)
             faults = _faults(Job.of(text), seed)
         except NotExported:
             return "not exported", ""

@@ -1,7 +1,7 @@
 """The linear map from a reduced model's states and inputs to all unknowns of the full one.
 
 A richer model, from a projection of its own, stands in for the field. The lift is exact at rest and
-for what is kept, and fits the rest of the step responses by least squares over all time scales.
+for what is kept, and makes the worst error of the step responses small, over all time scales.
 """
 
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from numpy.linalg import norm
 
 from .._errors import UnstableSystemError
 from .._model.checks import is_hermitian, to_dense
-from .._model.request import Keep, Norm, Request
+from .._model.request import Keep, Request
 from .._model.result import Lift
 from .._model.system import System
 from .._prepare.discrete import from_discrete, to_z, with_regular_E
@@ -34,12 +34,10 @@ _SUSPECTS = 2000
 _PROBES = 2
 #: Beside kept poles, the field is solved for at this share of the slowest other one.
 _NEAR_REST = 0.1
-import os
-
-_POWER = float(os.environ.get("POWER", 0))
-_ROUNDS = int(os.environ.get("ROUNDS", 1))
-_STEP = bool(int(os.environ.get("STEP", 0)))
-_RICH = eval(os.environ.get("RICH", "(2,16)"))
+#: Lawson's iteration moves the weights to the worst times, and leaves the others this share.
+_ROUNDS, _LEAST_WEIGHT = 8, 0.1
+#: The richer model has twice the order, and so many states besides two for each input.
+_MORE_STATES = 6
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ class _Motion:
         self.poles = np.log(to_z(poles) + 1e-100j) if rom.dt else poles
 
     def transients(self, steps: Array) -> Array:
-        """What the step responses still lack, as (times, states, inputs)."""
+        """What the step responses still lack, as (inputs, times, states)."""
         found, identity = [self._start], np.eye(len(self._A))
         for step in steps:
             if self._discrete:
@@ -77,13 +75,13 @@ class _Motion:
                 move = la.expm(step * self._A)
             for _ in range(_PER_OCTAVE):
                 found.append(move @ found[-1])
-        return np.asarray(self._C @ np.array(found))
+        return np.asarray(np.transpose(found, (2, 0, 1)) @ self._C.T)
 
 
 def lift_for(system: System, rom: System, machine: Machine, keep: Keep) -> Lift:
-    order = _RICH[0] * rom.order + _RICH[1] + 2 * system.inputs
+    order = 2 * (rom.order + system.inputs) + _MORE_STATES
     observed, work = _observed(system), partial(_rich, order=order)
-    request = Request(Norm(step=_STEP), keep=keep)
+    request = Request(keep=keep)
     try:
         rich = analyse(observed, machine, request, work)
     except UnstableSystemError:  # a pole that the user's outputs do not see
@@ -140,52 +138,49 @@ def _steps(poles: Array, discrete: bool) -> Array:
 def _fitted(rich: _Rich, rom: System) -> Lift:
     fine, own = (_Motion(model, rich.kept_poles) for model in (rich.rom, rom))
     V, steps = rich.states, _steps(np.r_[fine.poles, own.poles], bool(rom.dt))
-    Z, X = fine.transients(steps), own.transients(steps)
-    steady = V @ fine.steady + rich.inputs
-    # The rich model's own static part would show as a jump at the start.
-    sizes = (
-        np.array(
-            [
-                _largest(np.c_[V, steady[:, j]], np.c_[-Z[:, :, j], np.ones(len(Z))]).max()
-                for j in range(rom.inputs)
-            ]
-        )
-        + 1e-300
+    Z, X, steady = fine.transients(steps), own.transients(steps), V @ fine.steady + rich.inputs
+    responses = (
+        (np.c_[V, end], np.c_[-lacking, np.ones(len(lacking))])
+        for end, lacking in zip(steady.T, Z, strict=True)
     )
-    scale = abs(np.r_[rich.kept_poles, fine.poles, own.poles])
-    points = (
-        np.geomspace(scale[scale > 0].min(initial=1e300), scale.max(), 12) * (0.6 + 0.9j)
-        if scale.any()
-        else np.ones(1)
-    )
-    kept_Z, kept_X = fine.kept(points), own.kept(points)
-    if not np.iscomplexobj(V):
-        kept_Z, kept_X = (np.concatenate([P.real, P.imag]) for P in (kept_Z, kept_X))
-    kept_weights = 1 / (norm(kept_X, axis=1, keepdims=True) + 1e-300)
-    times = np.r_[0, np.cumsum(np.repeat(steps, _PER_OCTAVE))] + steps[0]
-    weights = (times / times[-1])[:, None] ** _POWER / sizes
-    base = weights
+    sizes = np.array([[abs(P @ _suspects(Q, P).T).max() + 1e-300] for Q, P in responses])
+    Z, X = Z / sizes[:, :, None], X / sizes[:, :, None]
+    kept_Z, kept_X = _kept_samples(fine, own, rich)
+    weights, suspects, found = np.ones((*Z.shape[:2], 1)), list[Array](), []
     for _ in range(_ROUNDS):
-        known, wanted = (
-            np.hstack([*(P * weights[:, None]), *(Q * kept_weights)]).T
-            for P, Q in ((X, kept_X), (Z, kept_Z))
-        )
+        known, wanted = np.vstack([*(weights * X), kept_X]), np.vstack([*(weights * Z), kept_Z])
         units = norm(known, axis=0) + 1e-300
-        G = la.lstsq(known / units, wanted, 1e-10)[0].T / units
-        gaps = Z - G @ X
-        errors = np.array([_largest(V, gaps[:, :, j]) for j in range(rom.inputs)]).T / sizes
-        e = errors * base * sizes
-        weights = (
-            np.sqrt(weights * base * (e / e.max() + 0.1) ** 1)
-            if 0
-            else weights * (e / e.max() + 0.1) ** 0.5
+        mixing = la.lstsq(known / units, wanted, 1e-10)[0] / units[:, None]
+        gaps = Z - X @ mixing
+        suspects = suspects or [_suspects(V, gap) for gap in gaps]
+        errors = np.array(
+            [abs(gap @ rows.T).max(axis=1) for gap, rows in zip(gaps, suspects, strict=True)]
         )
-    missed = norm(V @ np.hstack(kept_Z - G @ kept_X)) / (norm(V @ np.hstack(kept_Z)) + 1e-300)
-    states = V @ G
-    return states, steady - states @ own.steady, float(max(errors.max(), missed))
+        found.append((errors.max(), mixing))
+        weights = weights * np.sqrt(errors / (errors.max() + 1e-300) + _LEAST_WEIGHT)[:, :, None]
+    error, mixing = min(found, key=lambda pair: pair[0])
+    # The reduced model lacks a motion that none of its outputs sees.
+    missed = (
+        norm((kept_Z - kept_X @ mixing) @ V.T) / (norm(kept_Z @ V.T) + 1e-300)
+        if kept_Z.any()
+        else 0
+    )
+    states = V @ mixing.T
+    return states, steady - states @ own.steady, float(max(error, missed))
 
 
-def _largest(V: Array, states: Array) -> Array:
-    """Of the unknowns ``V @ x``, for each row x."""
-    squares = norm(V @ np.linalg.qr(states, mode="r").T, axis=1)
-    return np.asarray(abs(states @ V[np.argsort(-squares)[:_SUSPECTS]].T).max(axis=1))
+def _kept_samples(fine: _Motion, own: _Motion, rich: _Rich) -> tuple[Array, Array]:
+    """Rows of both models' states in what is kept, each of the size one in the second."""
+    rates = abs(np.r_[rich.kept_poles, fine.poles, own.poles])
+    rates = rates[rates > 0] if rates.any() else np.ones(1)
+    points = np.geomspace(rates.min(), rates.max(), 12) * (0.6 + 0.9j)
+    Z, X = (np.vstack([*model.kept(points).swapaxes(1, 2)]) for model in (fine, own))
+    sizes = norm(X, axis=1, keepdims=True)
+    Z, X = (P / np.where(sizes > 0, sizes, 1) for P in (Z, X))
+    return (Z, X) if rich.rom.is_complex else (np.r_[Z.real, Z.imag], np.r_[X.real, X.imag])
+
+
+def _suspects(V: Array, states: Array) -> Array:
+    """The rows of V whose unknowns have the largest mean square, over these rows of states."""
+    squares = norm(V @ la.qr(states, mode="r")[0][: V.shape[1]].T, axis=1)
+    return np.asarray(V[np.argsort(-squares)[:_SUSPECTS]])

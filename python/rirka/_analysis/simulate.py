@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,14 @@ from .._solvers.blas import serial_blas
 from .._solvers.problem import Machine, Problem
 from .._solvers.singular import inverse_of
 from .._types import Array
+from .bode import continuous_poles
 
 #: Up to here the matrix exponential is affordable, and exact.
 _EXPONENTIAL_LIMIT = 300
 #: Halving the steps must change the outputs by less than this share of their largest value.
 #: The finer of the two runs, which is returned, is then about ten times closer.
 _TOLERANCE = 1e-5
-_MOST_SUBSTEPS = 1024
+_MOST_SUBSTEPS, _MOST_SAMPLES = 1024, 100_000
 
 #: (state, step length, input at the start, input at the end) -> state
 Stepper = Callable[[Array, float, Array, Array], Array]
@@ -179,3 +181,29 @@ def _radau_stepper(problem: Problem, substeps: int) -> Stepper:
         return x
 
     return step
+
+
+def step_times(rom: System) -> tuple[Array, bool]:
+    """Until the slowest pole has settled, grown, or made twelve turns; and if on a log scale."""
+    poles, tick = continuous_poles(rom), float(rom.dt or 0)
+    if not poles.size:
+        return np.arange(50) * (tick or 0.02), False
+    slowest = poles[np.argmin(abs(poles))]
+    end = 1 / max(abs(slowest.real) / 5, abs(slowest.imag) / (24 * np.pi), poles.real.max() / 3)
+    if tick:
+        end = np.clip(end, 10 * tick, _MOST_SAMPLES * tick)
+    ringing = abs(poles.real) < 0.3 * abs(poles)
+    fastest = max(
+        abs(poles[~ringing]).max(initial=0), abs(poles[ringing]).min() if ringing.any() else 0
+    )
+    decades = int(np.clip(np.ceil(np.log10(end * fastest)), 1, 12))
+    logarithmic = decades > 2 and not ringing[np.argmin(abs(poles))]
+    count = 600 if ringing.any() else 100
+    times = np.linspace(0, end, count)
+    if logarithmic:
+        # Even steps within each decade, because each length of step costs factorizations.
+        edges = np.r_[0, end * 10.0 ** np.arange(-decades, 1)]
+        times = np.concatenate(
+            [[0], *(np.linspace(a, b, count // 4 if a else 11)[1:] for a, b in pairwise(edges))]
+        )
+    return np.unique(np.round(times / tick)) * tick if tick else times, logarithmic

@@ -18,7 +18,7 @@ from .._io.writing.spice import PORTS
 from .._model.request import NORMS
 from .._reduce.arguments import METHODS
 from .._solvers.choice import SOLVERS
-from . import commands, parameters
+from . import commands, parameters, transient
 
 _EXAMPLES = {
     "reduce": (
@@ -26,7 +26,9 @@ _EXAMPLES = {
         "package.mat --error 1e-3 --passive --match-dc -o rom.cir --spice-ports impedance",
         "stack.mat -r 6 --relative --band 1e-3:1e5 --match-dc --no-feedthrough",
         "job.sti --drive TIP.3 --sense TIP.3 --damping-ratio 0.02 --band 20:500Hz -r 12",
+        "job.con --drive DIE:volume --ambient --sense DIE:volume -r 9 --input u.csv --field T.xdmf",
     ),
+    "simulate": ("rom.mat --input u.csv --every 0.01 --settled -o y.csv",),
     "info": ("job.sti",),
     "compare": ("model.mat rom.mat --plot errors.png",),
     "curve": ("example:L10000 --orders 2:20",),
@@ -225,6 +227,12 @@ def parser() -> ArgumentParser:
     add("--max-order", metavar="N", type=int, help="with --error; default: 150")
     add("--window", metavar="N", type=int, default=3, help="blocks that tr-irka keeps; default: 3")
     add("--seed", metavar="N", type=int, default=0, help="default: 0")
+    add("--field", metavar="XDMF", type=Path, help="write the field of --input, or else of a step")
+    transient.add_options(reduce, required=False)
+
+    simulate = command("simulate", "run a model on a table of inputs", computes=False)
+    simulate.add_argument("-o", "--output", metavar="CSV", type=Path, required=True)
+    transient.add_options(simulate, required=True)
 
     command("info", "show what is read, and from where", computes=False)
     compare = command("compare", "measure a reduced model against the full one")

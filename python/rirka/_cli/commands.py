@@ -16,12 +16,15 @@ import numpy as np
 from .. import _io, examples, plot
 from .._analysis.norms import analyse, comparable, errors_over_range, relative_error, rms_error
 from .._analysis.optimality import hermite_defect, require_reduced
+from .._analysis.simulate import simulate as run
 from .._analysis.worst import afresh, has_floor, largest_peak, leading_values
 from .._drawing import matplotlib
 from .._errors import AccuracyWarning, ConvergenceWarning, InvalidSystemError, ReductionInterrupted
 from .._io.assembly.assemble import Loaded
 from .._io.options import Options
 from .._io.parameters import parameter_variables
+from .._io.signals import write_outputs
+from .._io.writing.field import FieldFile
 from .._io.writing.write import check_format, check_writable, output_files, replace_files
 from .._model.checks import printable
 from .._model.equations import ORDER_NAMES
@@ -39,6 +42,7 @@ from .._types import Array
 from .info import describe
 from .parameters import at_values, with_parameters
 from .report import complain, show
+from .transient import Course
 
 _MOST_CHANNELS_SHOWN = 400
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -118,6 +122,12 @@ def _check_outputs(
             raise InvalidSystemError(f"{arguments.plot}: a picture must end in .png, .svg or .pdf")
         matplotlib("figure")
         files.append(arguments.plot)
+    if field := getattr(arguments, "field", None):
+        files += FieldFile(field, loaded.system).files
+    _check_files(files, inputs)
+
+
+def _check_files(files: list[Path], inputs: frozenset[Path]) -> None:
     for file in files:
         check_writable(file)
         if file.exists() and any(file.samefile(source) for source in inputs):
@@ -261,13 +271,28 @@ def _sizes(arguments: Namespace, loaded: Loaded) -> dict[str, Any]:
     }
 
 
+def _save_field(path: Path, result: Result, course: Course | None) -> dict[str, Any]:
+    values = getattr(result.rom, "_centre", {})
+    rom = result.rom.at(**values) if values else result.rom
+    if values:
+        complain("note", f"the field is that at {values_text(values)}")
+    course = course or Course.of_step(rom)
+    result.save_field(path, course.times, course.inputs, x0=course.start(rom), **values)
+    return {"field": str(path), "field_error": result._field.lift(values)[2]}
+
+
 def reduce(arguments: Namespace) -> int:
     loaded = _load(arguments)
     system, init, more = loaded.system, arguments.init, frozenset[Path]()
     if init not in (None, "eigs", "random"):
         earlier = _io.read(init, Options())
         init, more = earlier.model, earlier.files
-    _check_outputs(arguments, loaded, more)
+    if not (arguments.input and arguments.field) and (
+        arguments.input or arguments.every or arguments.settled
+    ):
+        raise InvalidSystemError("--input goes with --field, and --every and --settled with both")
+    course = Course.read(arguments, system) if arguments.input else None
+    _check_outputs(arguments, loaded, more | {arguments.input} if course else more)
     _check_format(arguments, system)
     interrupted = False
     try:
@@ -318,11 +343,28 @@ def reduce(arguments: Namespace) -> int:
                 )
             if arguments.h2_error and not interrupted:
                 fields |= _measure(loaded.model, result.rom, arguments)
+            if arguments.field and not interrupted:
+                fields |= _save_field(arguments.field, result, course)
     finally:
         show(fields, arguments.json)
     if arguments.plot and not interrupted:
         _save_overview(arguments, loaded.model, result, fields["model"])
     return 0 if result.converged and result.stable else 1
+
+
+def simulate(arguments: Namespace) -> int:
+    loaded = _load(arguments)
+    if loaded.parameters:
+        raise InvalidSystemError("the model has parameters: choose their values with --at")
+    system, course = loaded.system, Course.read(arguments, loaded.system)
+    _check_files([arguments.output], loaded.files | {arguments.input})
+    with _doing("simulating", arguments):
+        start = course.start(system)
+        outputs = run(system, course.times, course.inputs, start, machine=_machine(arguments))[0]
+    write_outputs(arguments.output, system, course.times, outputs)
+    written = {"times": len(course.times), "output": str(arguments.output)}
+    show(_sizes(arguments, loaded) | written, arguments.json)
+    return 0
 
 
 def info(arguments: Namespace) -> int:

@@ -35,12 +35,18 @@ def read(path: PathLike | None, options: Options) -> Loaded:
 
 
 def save(
-    path: PathLike, system: Any, *, ports: str = "signal", second_order: bool | None = None
+    path: PathLike,
+    system: Any,
+    *,
+    ports: str = "signal",
+    second_order: bool | None = None,
+    first_node: int | None = None,
 ) -> None:
     """Write a model, or the reduced model of a Result, atomically. The format follows the suffix.
 
     ``.mat`` and ``.npz`` hold A, B, C, D and E. ``name.mtx`` writes ``name_A.mtx`` and so on, and
     ``.zip`` holds the same Matrix Market files. ``.fmu`` is for simulators, ``.cir`` for SPICE.
+    A superelement can also be ``.inp``, for CalculiX, or ``.pch``, with DMIG cards for Nastran.
 
     Parameters
     ----------
@@ -48,6 +54,8 @@ def save(
         Of a subcircuit. The last two have one pin for each input and its output.
     second_order : bool
         Write M, damping and K in place of A and E. That is the default for a reduced structure.
+    first_node : int
+        Of those that a superelement adds to a deck. By default it follows from the file's name.
 
     Examples
     --------
@@ -55,5 +63,8 @@ def save(
     """
     model = as_model(system)
     write_model(
-        Path(path), model._in_form(second_order) if isinstance(model, System) else model, ports
+        Path(path),
+        model._in_form(second_order) if isinstance(model, System) else model,
+        ports,
+        first_node,
     )

@@ -12,6 +12,8 @@ from .names import as_codes
 NAMES, RANGES = "ParameterName", "ParameterRange"
 #: Says that M, damping and K are to be handed on as such.
 STRUCTURE = "structure"
+#: Of a superelement: a row for each input, with x, y, z, and 1 if those are known.
+PLACES = "InputPlace"
 
 
 @dataclass(frozen=True)

@@ -7,21 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .._model.interface import DOF_NUMBERS, rigid_motions
 from .._types import Array, Matrix
 from .limits import FileFault
 
-#: The numbers of ANSYS's names for degrees of freedom, as Abaqus and CalculiX count them.
-DOF_NUMBERS = {
-    "UX": 1,
-    "UY": 2,
-    "UZ": 3,
-    "ROTX": 4,
-    "ROTY": 5,
-    "ROTZ": 6,
-    "PRES": 8,
-    "VOLT": 9,
-    "TEMP": 11,
-}
 TEMPERATURE = DOF_NUMBERS["TEMP"]
 #: The directions in which all nodes can move alike, without strain or a flow of heat.
 UNIFORM_DOFS = (1, 2, 3, TEMPERATURE)
@@ -83,12 +72,6 @@ class Spread(NamedTuple):
         return [
             self.forces(own.reshape(-1, 3)) for own in shift @ np.linalg.solve(inertia, weighted.T)
         ]
-
-
-def rigid_motions(arms: Array) -> Array:
-    """The three displacements of each point, for each of three translations and three rotations."""
-    turns = np.cross(np.eye(3), arms[:, None]).swapaxes(1, 2).reshape(-1, 3)
-    return np.hstack([np.tile(np.eye(3), (len(arms), 1)), turns])
 
 
 def listed_names(names: list[str]) -> str:

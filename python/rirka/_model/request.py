@@ -116,6 +116,8 @@ class Keep:
 
     unstable: bool = False
     below: float = 0.0
+    #: The displacements at the inputs of a structure too, which makes it a superelement.
+    interface: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """How the unknowns of a System give those of the user's own model, if loading changed them."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,12 @@ class Source:
     static: Array | None = None
     #: The values of the mesh's held unknowns, for each input.
     prescribed: Array | None = None
-    #: Of the sets that have six ports.
-    centres: dict[str, Array] = field(default_factory=dict)
+    #: Where each input acts, or NaN.
+    places: Array | None = None
     #: An input holds the heat from some sinks, which a film coefficient would change.
     has_sinks: bool = False
+    #: Of a model in modal coordinates: the System without its damping ratio, and that ratio.
+    undamped: tuple[Any, float] | None = None
 
     def rows(self, unknowns: Array) -> Array:
         """From columns of those, without the static part."""

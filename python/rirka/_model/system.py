@@ -93,7 +93,7 @@ class System:
     _as_structure: bool
     _matrices: dict[str, Matrix]
     _second_order: tuple[Matrix, ...] | None
-    #: No file or pickle holds it.
+    #: Files and pickles hold only the places of a superelement.
     _source: Source
 
     def __init__(
@@ -208,6 +208,15 @@ class System:
     @property
     def _equations(self) -> FirstOrder | Structure:
         return self._structure or FirstOrder(self.A, self.E, self.B, self.C)
+
+    @property
+    def _interface_places(self) -> Array | None:
+        places = self._source.places
+        return (
+            places
+            if self._as_structure and places is not None and np.isfinite(places).any()
+            else None
+        )
 
     @property
     def dt(self) -> float | None:
@@ -350,7 +359,7 @@ class System:
                 "second_order needs a structure, from System.from_second_order, a file with M and "
                 "K, or reduce(..., second_order=True)"
             )
-        other = copy(self)
+        other = self._with()
         if second_order is not None:
             object.__setattr__(other, "_as_structure", bool(second_order))
         return other
@@ -364,7 +373,7 @@ class System:
     def __getstate__(self) -> tuple[Any, ...]:
         labels = self._names, self._digits and int(self._digits), self._hertz, self._as_structure
         shown = isinstance(self._digits, AtMost)
-        return self._matrices, self._second_order, self._dt, *labels, shown
+        return self._matrices, self._second_order, self._dt, *labels, shown, self._interface_places
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         # The first release had no sampling time and no names, and the second none of the others.
@@ -376,7 +385,7 @@ class System:
         object.__setattr__(self, "_names", state[3] if len(state) > 3 else ((), ()))
         object.__setattr__(self, "_matrices", {name: _frozen(M) for name, M in state[0].items()})
         object.__setattr__(self, "_second_order", state[1])
-        object.__setattr__(self, "_source", Source())
+        object.__setattr__(self, "_source", Source(places=state[8] if len(state) > 8 else None))
 
     def __repr__(self) -> str:
         traits = ["complex" if self.is_complex else "real"]

@@ -12,8 +12,8 @@ from .._analysis.norms import analyse
 from .._errors import InvalidSystemError, ReductionInterrupted, TriangleWarning
 from .._model.checks import fraction, triangle_of, whole_number
 from .._model.foreign import as_model, as_system
-from .._model.parametric import base_of
-from .._model.request import Request
+from .._model.parametric import ParametricSystem, base_of
+from .._model.request import Keep, Request
 from .._model.result import Iteration, Result
 from .._model.system import System
 from .._prepare.pipeline import Prepared
@@ -23,7 +23,8 @@ from .._solvers.problem import Machine
 from .._types import Array
 from .driver import drive
 from .forms.refit import Refit
-from .job import Job
+from .job import Job, odd_order
+from .parts.assembly import structure_of
 from .progress import Reporter
 from .start import starting_points
 
@@ -177,13 +178,86 @@ def reduce(
     if error is not None and start in ("eigs", "random"):
         raise InvalidSystemError(f"init={start!r} needs an order: leave it out with error")
     _warn_of_triangles(model)
-    with closing(Reporter(callback, progress)) as reporter:
-        result, outcome, alarm = drive(given, request, Job(settings, machine, reporter))
+    return _run(given, request, settings, machine, Reporter(callback, progress))
+
+
+def _run(
+    model: System | ParametricSystem,
+    request: Request,
+    settings: Settings,
+    machine: Machine,
+    reporter: Reporter,
+) -> Result:
+    with closing(reporter):
+        result, outcome, alarm = drive(model, request, Job(settings, machine, reporter))
     if outcome == "interrupted":
         raise ReductionInterrupted(result)
     if alarm:
-        warnings.warn(alarm, stacklevel=2)
+        warnings.warn(alarm, stacklevel=3)
     return result
+
+
+def superelement(
+    system: Any,
+    *,
+    band: Any,
+    error: float = 1e-3,
+    order: int | None = None,
+    max_order: int | None = None,
+    seed: int = 0,
+    progress: bool = False,
+    threads: int | None = None,
+    solver: Any = None,
+    memory: float | str | None = None,
+) -> Result:
+    """Reduce a part so that it can be built into an assembly.
+
+    Parameters
+    ----------
+    system : System
+        A structure with symmetric M and K, free or held, damped or not. Its inputs are the
+        interface.
+    band : (low, high)
+        Angular frequencies. All below `high` are covered, because statics is exact too.
+    error : float
+        The largest relative error of an eigenfrequency there, however the interface is held.
+    order : int
+        In place of `error`: two states for each unknown, with those of the interface.
+    max_order, seed, progress, threads, solver, memory
+        As for `reduce`. By default the order has no limit.
+
+    Returns
+    -------
+    Result
+        The first unknowns of its ``rom`` are the displacements at the inputs. ``error_estimate`` is
+        the error that it has reached, and ``summary`` has its mass and its frequencies.
+
+    Examples
+    --------
+    >>> part = rirka.superelement(rirka.examples.get("solid", 1200), band=(0, 2e4))
+    >>> part.error_estimate < 1e-3, part.rom.second_order.B[:3].tolist()
+    (True, [[1.0, 0.0], [0.0, 1.0], [0.0, 0.0]])
+    """
+    options, model = locals(), structure_of(system, "a superelement")
+    request = Request.of(model, {"band": band, "second_order": True})
+    if not (request.norm.band and request.norm.band[1] < np.inf):
+        raise InvalidSystemError(
+            "a superelement needs a band that ends: (0, the highest frequency)"
+        )
+    request.require_offered(model)
+    highest = _order(
+        model,
+        order,
+        None if order is not None else error,
+        max_order or (None if order is not None else model.order),
+        "auto",
+    )
+    if order is not None and order % 2:
+        raise odd_order(order)
+    wanted = 0.0 if order is not None else fraction("error", error)
+    settings = Settings(order=highest, error=wanted, seed=_seed(seed))
+    request = replace(request, keep=Keep(True, interface=True))
+    return _run(model, request, settings, Machine.of(options), Reporter(None, progress))
 
 
 def _warn_of_triangles(system: System) -> None:

@@ -33,8 +33,8 @@ _FINE, _HELPS = 1e-4, 0.8
 _FAR_BELOW, _FAR_HIGHER = 100, 3
 
 
-def is_cheap(prepared: Prepared, found: Found) -> bool:
-    return prepared.system.D.size <= _MOST_CHANNELS and not np.isnan(found.estimate)
+def is_cheap(prepared: Prepared) -> bool:
+    return prepared.system.inputs * prepared.system.outputs <= _MOST_CHANNELS
 
 
 def details_afresh(prepared: Prepared, found: Found) -> Details:

@@ -5,16 +5,17 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._analysis.field import Field
 from .._analysis.hints import located
 from .._analysis.norms import analyse, relative_error, with_its_weights
+from .._analysis.worst import afresh
 from .._model.parametric import ParametricSystem
 from .._model.request import Request
-from .._model.result import Details, Result
+from .._model.result import Details, Lift, Result
 from .._model.system import System
 from .._prepare.discrete import to_z
 from .._prepare.pipeline import Prepared
@@ -25,7 +26,8 @@ from .core import ROUGH_ACCURACY
 from .details import LOST_PASSIVITY, details, details_afresh, is_cheap
 from .forms import fit_for
 from .job import Job
-from .outcome import Found, conclude
+from .outcome import Conclusion, Found, conclude
+from .parts.fit import InterfaceFit
 from .worst_case import worst_case
 
 _log = logging.getLogger("rirka")
@@ -33,50 +35,90 @@ _log = logging.getLogger("rirka")
 Ending = tuple[Result, str, Warning | None]
 
 
+class _Told(NamedTuple):
+    """Of a result, besides its model. Each of the first four may be a function that computes it."""
+
+    estimate: Any
+    details: Any
+    peak: Any
+    transient: Any
+    phases: dict[str, float]
+    lift: Lift | None = None
+    summary: dict[str, Any] | None = None
+
+
 def drive(model: System | ParametricSystem, request: Request, job: Job) -> Ending:
-    @serial_blas()
-    def run() -> Ending:
-        fit = fit_for(model, request, job)
-
-        def finish(prepared: Prepared) -> Ending:
-            # A pole that is found late starts this again.
-            core = prepared.problem.core
-            if not any(job.counts()) and (note := faster_solver_note(job.machine.solver, core)):
-                _log.warning("%s", note)
-            job.reporter.counts = core.counts
-            found = fit(prepared)
-            found = replace(found, outcome=job.halted or found.outcome)
-            found = last_check(prepared, found)
-            worst = worst_case(model, prepared, found, job)
-            result, outcome, warning = _ending(prepared, fit.completed(found), worst, job)
-            field = Field(model, result.rom, job.machine, request.keep)
-            return replace(result, _field=field), outcome, warning
-
-        with located(model._centre if isinstance(model, ParametricSystem) else {}):
-            return analyse(fit.system, job.machine, request, finish, fit.room)
-
+    run = serial_blas()(_with_interface if request.keep.interface else _in_stages)
     job.reporter.show(f"analysing {model.order} states")
-    return collectively(job.machine.solver, run)
+    return collectively(job.machine.solver, partial(run, model, request, job))
 
 
-def _ending(prepared: Prepared, found: Found, worst: tuple[Any, Any], job: Job) -> Ending:
-    settings, restored = job.settings, found.restored
-    rom, back = restored.rom, to_z if restored.rom.dt else np.asarray
-    end = conclude(found, settings, len(job.history))
-    estimate: float | Callable[[], float] = found.estimate
-    known: Details | Callable[[], Details] = partial(details, prepared, found, end.notes)
-    if math.isnan(found.estimate):  # the paper's methods have none
-        later = partial(
-            analyse, prepared.system, job.machine, prepared.request, order=settings.order
-        )
-        estimate = partial(later, partial(relative_error, rom=rom, accuracy=ROUGH_ACCURACY))
-        known = partial(later, partial(details_afresh, found=found))
+def _in_stages(model: System | ParametricSystem, request: Request, job: Job) -> Ending:
+    fit = fit_for(model, request, job)
+
+    def finish(prepared: Prepared) -> Ending:
+        # A pole that is found late starts this again.
+        core = prepared.problem.core
+        if not any(job.counts()) and (note := faster_solver_note(job.machine.solver, core)):
+            _log.warning("%s", note)
+        job.reporter.counts = core.counts
+        found = fit(prepared)
+        found = replace(found, outcome=job.halted or found.outcome)
+        found = last_check(prepared, found)
+        worst = worst_case(model, prepared, found, job)
+        found = fit.completed(found)
+        end = conclude(found, job.settings, len(job.history))
+        estimate, known = _estimate_and_details(prepared, found, end.notes, job)
+        told = _Told(estimate, known, *worst, core.phase_seconds())
+        return _ending(model, with_its_weights(prepared), found, end, told, job)
+
+    with located(model._centre if isinstance(model, ParametricSystem) else {}):
+        return analyse(fit.system, job.machine, request, finish, fit.room)
+
+
+def _with_interface(model: System | ParametricSystem, request: Request, job: Job) -> Ending:
+    """A part may be undamped, so its stand-in is one of undamped modes, with a check of its own."""
+    assert isinstance(model, System)
+    assert request.norm.band
+    fit = InterfaceFit(model, request.norm.band[1], job)
+    found, lift, summary = fit()
+    end, rom = conclude(found, job.settings, len(job.history)), found.restored.rom
+    known = found.dc_error, np.full(rom.D.shape, np.nan), tuple(end.notes)
+    phases = fit.projection.spectrum.problem.core.phase_seconds()
+    told = _Told(
+        found.estimate, known, *afresh(model, rom, job.machine, request), phases, lift, summary
+    )
+    return _ending(model, request, found, end, told, job)
+
+
+def _estimate_and_details(
+    prepared: Prepared, found: Found, notes: list[str], job: Job
+) -> tuple[float | Callable[[], float], Details | Callable[[], Details]]:
+    if not math.isnan(found.estimate):
+        known = partial(details, prepared, found, notes)
+        return found.estimate, known() if is_cheap(prepared) else known
+    # The paper's methods have none.
+    later = partial(
+        analyse, prepared.system, job.machine, prepared.request, order=job.settings.order
+    )
+    error = partial(relative_error, rom=found.restored.rom, accuracy=ROUGH_ACCURACY)
+    return partial(later, error), partial(later, partial(details_afresh, found=found))
+
+
+def _ending(
+    model: System | ParametricSystem,
+    request: Request,
+    found: Found,
+    end: Conclusion,
+    told: _Told,
+    job: Job,
+) -> Ending:
+    restored, span = found.restored, found.over_range
+    rom, back = span.rom if span else restored.rom, to_z if restored.rom.dt else np.asarray
     # The other ranks will have moved on by the time that these are asked for.
     now = is_distributed(job.machine.solver)
-    estimate = estimate() if callable(estimate) and now else estimate
-    known = known() if callable(known) and (now or is_cheap(prepared, found)) else known
-    peak, transient = (own() if callable(own) and now else own for own in worst)
-    notes = () if callable(known) else known[2]
+    estimate, known, peak, transient = (own() if callable(own) and now else own for own in told[:4])
+    notes: tuple[str, ...] = () if callable(known) else known[2]
     additions = [*found.additions, *(note for note in notes if note.startswith(LOST_PASSIVITY))]
     factorizations, solves = job.counts()
     result = Result(
@@ -87,24 +129,24 @@ def _ending(prepared: Prepared, found: Found, worst: tuple[Any, Any], job: Job) 
         converged=end.converged,
         stable=found.stable,
         message="; ".join([end.message, *additions * end.converged]),
-        method=settings.method,
+        method=job.settings.method,
         factorizations=factorizations,
         solves=solves,
         history=tuple(replace(step, shifts=back(step.shifts)) for step in job.history),
         seconds=job.seconds,
-        _phase_seconds=prepared.problem.core.phase_seconds(),
+        _phase_seconds=told.phases,
         _estimate=estimate,
         stability_proved=found.proved,
         optimality_floor=found.floor,
-        band=prepared.request.norm.band,
+        band=request.norm.band,
         _kept_poles=tuple(np.sort_complex(np.array(found.kept_poles))),
         _details=known,
         _peak=peak,
         _transient=transient,
-        _goal=with_its_weights(prepared).norm.options,
+        _goal=request.norm.options,
+        summary=told.summary,
+        _field=Field(model, rom, job.machine, request.keep, told.lift),
     )
-    if span := found.over_range:
-        result = replace(
-            result, rom=span.rom, worst_error=span.worst, worst_at=span.at, _samples=span.samples
-        )
+    if span:
+        result = replace(result, worst_error=span.worst, worst_at=span.at, _samples=span.samples)
     return result, found.outcome, end.warning

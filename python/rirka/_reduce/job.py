@@ -121,6 +121,13 @@ def too_few_states(kept: int, order: int, least: int, unsure: bool = False) -> I
     )
 
 
+def odd_order(order: int) -> InvalidSystemError:
+    return InvalidSystemError(
+        f"a structure has two states for each unknown, so its order cannot be {order}: ask for "
+        f"{order + 1}"
+    )
+
+
 def _all_kept(problem: Problem, kept: int, order: int) -> Found:
     rest = measure(problem, None, ESTIMATE_ACCURACY)
     unsure = not math.isfinite(rest.norm + rest.uncertainty)

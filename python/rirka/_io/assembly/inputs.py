@@ -76,9 +76,11 @@ class PortChoice:
             carried = np.zeros((len(C), len(inputs)))
             moves = self._reader.translations(options.shake, relative=False)
             carried[:, shaken : shaken + len(options.shake)] = C @ moves
-        ties, centres = (self._reader.ties, self._reader.centres) if inputs or outputs else ({}, {})
+        ties = self._reader.ties if inputs or outputs else {}
+        places = [self._reader.places.get(name, np.full(3, np.nan)) for name, _ in inputs]
+        where = np.array(places) if inputs else roles.places(min(B.shape[1:], default=1))
         shapes = shapes_of(ties, n) if ties else None
-        source = Source(roles.mesh, shapes, None, prescribed, centres, self._sinks_in_loads)
+        source = Source(roles.mesh, shapes, None, prescribed, where, self._sinks_in_loads)
         names = [name for name, _ in inputs] or None, [name for name, *_ in outputs] or None
         return Ports(
             B, C, names, self._sources, tuple(self._absent), derivatives, carried, direct, source
@@ -152,7 +154,8 @@ class PortChoice:
             self._sinks_in_loads = not ambient and any(sinks)
             column = step.loads() + sum(k * own for k, own in sinks.items() if not ambient)
             if not column.any():
-                raise FileFault("; ".join(["the deck's step has none", *step.notes]))
+                why = "".join(f"; {note.partition(': the outputs')[0]}" for note in step.notes[:1])
+                raise FileFault(f"the deck's step has none that can be an input{why}")
             found.append(("loads", column))
         roles.notes[:] = [note for note in roles.notes if LEFT_OUT not in note] + step.notes
         return found + (self._ambient(sinks) if ambient else [])

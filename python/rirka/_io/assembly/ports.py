@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._errors import InvalidSystemError
+from ..._model.interface import direction_of
 from ..._types import Array, Matrix
 from ..formats.calculix.mesh import CalculixMesh
 from ..formats.calculix.regions import Regions
 from ..limits import FileFault
-from ..unknowns import DOF_NUMBERS, WHOLE_NODE, Loads, Mesh, Spread, label, listed_names
+from ..unknowns import WHOLE_NODE, Loads, Mesh, Spread, label, listed_names
 from .ties import Tie, tie_of
 
 KINDS = ("area", "volume", "pressure", "rigid", "mean", "nodes")
@@ -28,9 +29,10 @@ class PortReader:
     mesh: Mesh | None
     #: A mask of the rows that a unit row or a penalty fixes.
     fixed: Array
-    #: The sets that have been made rigid, and the centre of each that has six ports.
+    #: The sets that have been made rigid.
     ties: dict[str, Tie] = field(default_factory=dict)
-    centres: dict[str, Array] = field(default_factory=dict)
+    #: Of the ports that are the motion of one point.
+    places: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, mesh: Mesh | None, K: Matrix) -> "PortReader":
@@ -61,7 +63,7 @@ class PortReader:
             )
         columns = []
         for name in directions:
-            dof = _direction(name)
+            dof = direction_of(name)
             if dof is None or dof not in (1, 2, 3) or dof not in mesh.directions:
                 offered = ", ".join(str(own) for own in mesh.directions if 1 <= own <= 3)
                 raise InvalidSystemError(
@@ -105,10 +107,10 @@ class PortReader:
         if not (mesh := self.mesh):
             return {text: self._at_row(where, kind)}
         place, dot, suffix = where.rpartition(".")
-        dof = _direction(suffix) if dot else None
+        dof = direction_of(suffix) if dot else None
         place = where if dof is None else place
         if kind == "nodes":
-            return _each_unknown(mesh, place, dof)
+            return self._each_unknown(mesh, place, dof)
         if kind in ("rigid", "mean"):
             return self._six(mesh, place, dof, kind)
         if kind == "pressure":
@@ -125,6 +127,7 @@ class PortReader:
         else:
             nodes = np.array(_nodes(mesh, place))
             layers, weights = np.full(len(nodes), WHOLE_NODE), np.ones(len(nodes))
+            self._locate(mesh, text, nodes[0] if len(nodes) == 1 else 0)
         dofs = np.full(len(nodes), mesh.only_direction(nodes[0]) if dof is None else dof)
         return {text: mesh.column(Loads(nodes, dofs, layers, weights / weights.sum()))}
 
@@ -136,7 +139,7 @@ class PortReader:
                 f"the file has no node numbers, so give a row from 1 to {len(self.fixed)}. "
                 + _SUPPLIERS
             )
-        return 1.0 * (np.arange(1, len(self.fixed) + 1) == int(where))
+        return np.where(np.arange(1, len(self.fixed) + 1) == int(where), 1.0, 0.0)
 
     def _six(self, mesh: Mesh, place: str, dof: int | None, kind: str) -> Columns:
         """On a set that is rigid, the motion that fits it best is its own."""
@@ -145,14 +148,29 @@ class PortReader:
         points: Spread = _regions(mesh).points(place.upper())
         if kind == "rigid":
             self.ties[place.upper()] = tie_of(mesh, points)
-        self.centres[place.upper()], fits = points.centre, points.rigid_fit(points.centre)
-        return {
+        fits = points.rigid_fit(points.centre)
+        found = {
             f"{place}.{k}:{kind}": mesh.column(fits[k - 1]) for k in ([dof] if dof else range(1, 7))
         }
+        self.places |= dict.fromkeys(found, points.centre)
+        return found
 
+    def _each_unknown(self, mesh: Mesh, place: str, dof: int | None) -> Columns:
+        found = {}
+        for node in _nodes(mesh, place):
+            own = place if place == str(node) else f"{place}[{node}]"
+            for direction, weights in mesh.unknowns_at(node).items():
+                if dof is None or direction.partition("/")[0] == str(dof):
+                    column = found[f"{own}.{direction}"] = np.zeros(len(mesh.keys) + len(mesh.held))
+                    column[list(weights)] = list(weights.values())
+                    self._locate(mesh, f"{own}.{direction}", node * direction.isdecimal())
+        if not found:
+            raise FileFault("it has no unknowns: they are constrained, or tied to others")
+        return found
 
-def _direction(text: str) -> int | None:
-    return int(text) if re.fullmatch(r"\d{1,2}", text) else DOF_NUMBERS.get(text.upper())
+    def _locate(self, mesh: Mesh, name: str, node: int) -> None:
+        if isinstance(mesh, CalculixMesh) and mesh.described and node in mesh.described.places:
+            self.places[name] = mesh.described.places[node]
 
 
 def _regions(mesh: Mesh) -> Regions:
@@ -172,15 +190,3 @@ def _nodes(mesh: Mesh, place: str) -> list[int]:
     names = listed_names([name for name, members in mesh.sets.items() if members])
     sets = f"one of the sets {names}" if names else "a set of a CalculiX deck beside it"
     raise FileFault(f"expected NODE.DOF, such as {label(mesh.keys[-1])}; NODE may be {sets}")
-
-
-def _each_unknown(mesh: Mesh, place: str, dof: int | None) -> Columns:
-    found = {}
-    for node in _nodes(mesh, place):
-        for direction, weights in mesh.unknowns_at(node).items():
-            if dof is None or direction.partition("/")[0] == str(dof):
-                column = found[f"{node}.{direction}"] = np.zeros(len(mesh.keys) + len(mesh.held))
-                column[list(weights)] = list(weights.values())
-    if not found:
-        raise FileFault("it has no unknowns: they are constrained, or tied to others")
-    return found

@@ -9,12 +9,13 @@ from itertools import product
 import numpy as np
 
 from ..._errors import InvalidSystemError
-from ..._model.checks import shape_text
-from ..._types import Matrix
+from ..._model.checks import shape_text, to_dense
+from ..._types import Array, Matrix
 from ..formats import abaqus, tables
 from ..formats.entries import mirrored
 from ..limits import check_bytes
 from ..names import texts_of
+from ..parameters import PLACES
 from ..unknowns import Mesh
 from ..variable import Variable, reading
 from .scope import EXPORT_ADVICE, Node, find_below, only
@@ -256,6 +257,14 @@ class Roles:
         if any(names) and len(names) != count:
             self.ignore(node, f"does not name {count} ports")
         return names if any(names) and len(names) == count else []
+
+    def places(self, count: int) -> Array | None:
+        """Of so many inputs, if the file has them. A last column marks those that are known."""
+        node = self.scope.members.get(PLACES)
+        if node is None or self.shape_of(node) != (count, 4):
+            return None
+        table = to_dense(self.take(PLACES, node)).real
+        return np.where(table[:, 3:] != 0, table[:, :3], np.nan)
 
     def note_the_unused(self) -> None:
         """Each that seems to belong to the model, and then all others."""

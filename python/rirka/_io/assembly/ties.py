@@ -6,9 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._errors import InvalidSystemError
+from ..._model.interface import rigid_motions
 from ..._types import Array, Matrix
 from ..limits import FileFault
-from ..unknowns import Mesh, Spread, rigid_motions
+from ..unknowns import Mesh, Spread
 
 
 @dataclass(frozen=True)

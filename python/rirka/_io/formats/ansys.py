@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from ..._errors import optional_module
 from ..._types import Array
 from ..limits import FileFault
-from ..unknowns import DOF_NUMBERS, keys_of
+from ..._model.interface import DOF_NUMBERS
+from ..unknowns import keys_of
 from ..variable import Variables, known, reading, thermal_if_massless
 from . import harwell_boeing
 from .borrowed import on_disk

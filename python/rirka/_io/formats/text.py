@@ -34,7 +34,7 @@ def decode(data: bytes) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def _number(token: str) -> complex | None:
+def number_in(token: str) -> complex | None:
     token = token.translate(_FORTRAN_EXPONENTS)
     token = re.sub(r"i(?=\)?$)", "j", token)
     # Python would read 1_0 as ten, and a spreadsheet's negative (2) as two.
@@ -58,7 +58,7 @@ def read_columns(body: str, first_line: int) -> Array:
         for line, text in enumerate(body.split("\n"), first_line):
             tokens = text.partition("%")[0].split()
             for token in tokens:
-                if _number(token) is None:
+                if number_in(token) is None:
                     raise FileFault(_not_a_number(line, token)) from None
             width = width or len(tokens)
             if len(tokens) not in (0, width):
@@ -75,9 +75,9 @@ def _ragged(line: int, count: int, width: int) -> str:
     return f"line {line} has {count} values, where the lines before have {width}: is it cut short?"
 
 
-def read_table(text: str) -> tuple[Array, str]:
+def read_table(text: str, one_column: bool = True) -> tuple[Array, str]:
     """One row of the matrix on each line, separated by semicolons, tabs, commas or spaces. With a
-    note if a column is empty."""
+    note if a column is empty. Unless it may have `one_column`, "1,5" is two numbers."""
     if "matrixmarket" in text[:200].lower():
         raise FileFault("its Matrix Market header is damaged: it must start with %%MatrixMarket")
     if re.fullmatch(r"[-+\d.eE \n]+", text):  # the usual case, and the only one that can be huge
@@ -97,7 +97,7 @@ def read_table(text: str) -> tuple[Array, str]:
     if titles and separator and titles[-1][1].startswith(separator):
         raise FileFault("its first column has no name, so it looks like row labels: remove it")
     rows = [(k, _fields(line, separator)) for k, line in lines]
-    if separator == ",":
+    if separator == "," and one_column:
         _refuse_decimal_commas(rows)
     elif any("," in field for _, row in rows for field in row):
         rows = _with_decimal_points(rows)
@@ -106,7 +106,7 @@ def read_table(text: str) -> tuple[Array, str]:
         if len(row) != len(target):
             raise FileFault(_ragged(line, len(row), len(target)))
         for column, field in enumerate(row):
-            value = _number(field)
+            value = number_in(field)
             if value is None:
                 raise FileFault(_not_a_number(line, field))
             target[column] = value
@@ -118,7 +118,7 @@ def read_table(text: str) -> tuple[Array, str]:
 def _holds_numbers(line: str) -> bool:
     fields = [field.strip(' "') for field in re.split("[;,\t]", line)]
     words = fields[0].split()
-    return any(_number(f) is not None for f in fields + words[:1] if f not in ("i", "j", "J"))
+    return any(number_in(f) is not None for f in fields + words[:1] if f not in ("i", "j", "J"))
 
 
 def _fields(line: str, separator: str | None) -> list[str]:

@@ -35,19 +35,14 @@ _CELLS = {
 _INSTALL = 'pip install "rirka[field]"'
 
 
-def field_files(path: Path) -> list[Path]:
-    """XDMF puts a colon after the name of the second."""
-    if path.suffix.lower() != ".xdmf" or ":" in path.name:
-        raise InvalidSystemError(
-            f"{path}: the name of a field must end in .xdmf, and have no colon"
-        )
-    return [path, path.with_suffix(".h5")]
-
-
 class FieldFile:
     def __init__(self, path: Path, system: System) -> None:
         """Refuses now what cannot be written."""
-        self._files, self._source, mesh = field_files(path), system._source, system._source.mesh
+        # XDMF puts a colon after the name of the second file.
+        if path.suffix.lower() != ".xdmf" or ":" in path.name:
+            raise InvalidSystemError(f"{path}: a field's name must end in .xdmf, and have no colon")
+        self.files = [path, path.with_suffix(".h5")]
+        self._source, mesh = system._source, system._source.mesh
         try:
             if not isinstance(mesh, CalculixMesh):
                 raise FileFault("that needs a mesh, which is read only from a CalculiX deck")
@@ -57,7 +52,7 @@ class FieldFile:
         self._meshio, self._h5py = (
             optional_module(name, "writing a field", _INSTALL) for name in ("meshio", "h5py")
         )
-        for file in self._files:
+        for file in self.files:
             check_writable(file)
 
     def write(self, times: Array, factors: Array, shapes: Array) -> None:
@@ -68,8 +63,8 @@ class FieldFile:
         places, shapes = (np.concatenate([P, P[between].mean(axis=1)]) for P in (places, shapes))
         name = "temperature" if shapes.ndim == 2 else "displacement"
         # meshio would put the second file into the working folder, and replace both too early.
-        writer = self._meshio.xdmf.TimeSeriesWriter(self._files[0])
-        writer.h5_filename = self._files[1].name
+        writer = self._meshio.xdmf.TimeSeriesWriter(self.files[0])
+        writer.h5_filename = self.files[1].name
 
         def numbers(file: IO[bytes]) -> None:
             with self._h5py.File(file, "w") as writer.h5_file:
@@ -80,7 +75,7 @@ class FieldFile:
         def index(file: IO[bytes]) -> None:
             ElementTree(writer.xdmf_file).write(file, "utf-8", xml_declaration=True)
 
-        replace_files({self._files[1]: numbers, self._files[0]: index})
+        replace_files({self.files[1]: numbers, self.files[0]: index})
 
     def _at_nodes(self, nodes: Array, shapes: Array) -> Array:
         mesh, prescribed, unknown = self._mesh, self._source.prescribed, set[int]()
@@ -113,11 +108,14 @@ def _cells(deck: Deck) -> tuple[Array, list[tuple[str, Array]], Array]:
             (own for start, own in _CELLS.items() if re.match(start, element.type)), {}
         )
         if kind := kinds.get(len(element.nodes)):
-            found[kind].append(element.nodes[: 6 if kind == "wedge" else None])
+            found[kind].append(element.nodes)
     if not found:
         raise InvalidSystemError("the deck has no solids, shells or beams on which to show a field")
     nodes = np.unique(np.concatenate([np.ravel(own) for own in found.values()]))
-    cells = {kind: np.searchsorted(nodes, own) for kind, own in found.items()}
+    cells = {
+        kind: np.searchsorted(nodes, own)[:, : 6 if kind == "wedge" else None]
+        for kind, own in found.items()
+    }
     between = cells.pop("line") if "line" in cells and len(cells) > 1 else np.zeros((0, 2), int)
     curved = cells.pop("line3", np.zeros((0, 3), int))[:, [0, 2, 1]]
     curved = np.vstack([curved, np.c_[between, len(nodes) + np.arange(len(between))]])

@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+from operator import methodcaller
 from pathlib import Path
 from typing import IO, Any
 
@@ -29,10 +30,11 @@ from ..._model.system import System
 from ..._types import Matrix
 from ..formats.numpy_files import SPARSE_PARTS
 from ..names import NAME_VARIABLES, as_codes
-from ..parameters import NAMES, RANGES, STRUCTURE, parameter_variables, term_name
+from ..parameters import NAMES, PLACES, RANGES, STRUCTURE, parameter_variables, term_name
 from .fmu import write_fmu
 from .spice import PORTS, write_spice
 from .stacked import Stacked
+from .superelement import PART_SUFFIXES, calculix_files, part_texts
 
 Writer = Callable[[IO[bytes]], object]
 _SIMULATORS = {".fmu": "an FMU", ".cir": "a SPICE subcircuit"}
@@ -45,9 +47,12 @@ def output_files(path: Path, names: Iterable[str] = "ABCDE") -> list[Path]:
     suffix = path.suffix.lower()
     if suffix == ".mtx":
         return [path.with_name(f"{path.stem}_{name}.mtx") for name in names]
-    if suffix not in (*_WRITERS, *_SIMULATORS):
+    if suffix == ".inp":
+        return calculix_files(path)
+    if suffix not in (*_WRITERS, *_SIMULATORS, ".pch"):
         raise InvalidSystemError(
-            f"{path}: the name must end in .mat, .npz, .mtx, .zip, .fmu or .cir"
+            f"{path}: the name must end in .mat, .npz, .mtx, .zip, .fmu or .cir, or for a "
+            "superelement in .inp or .pch"
         )
     return [path]
 
@@ -78,7 +83,9 @@ def check_format(path: Path, system: System, order: int, improper: bool, ports: 
             )
 
 
-def write_model(path: Path, model: System | ParametricSystem, ports: str) -> None:
+def write_model(
+    path: Path, model: System | ParametricSystem, ports: str, first_node: int | None = None
+) -> None:
     system, suffix = base_of(model), path.suffix.lower()
     output_files(path)
     check_format(path, system, system.order, False, ports)
@@ -91,6 +98,9 @@ def write_model(path: Path, model: System | ParametricSystem, ports: str) -> Non
             partial(write_fmu, stacked, path.stem),
         )
         replace_files({path: spice if suffix == ".cir" else fmu})
+    elif suffix in PART_SUFFIXES:
+        texts = part_texts(path, model, first_node)
+        replace_files({file: methodcaller("write", text.encode()) for file, text in texts.items()})
     elif suffix == ".mtx":
         _write_set(path, variables_of(model))
     else:
@@ -115,12 +125,14 @@ def variables_of(model: System | ParametricSystem) -> dict[str, Matrix]:
         for name, texts in zip(NAME_VARIABLES, system._names, strict=True)
         if texts
     }
+    if (places := system._interface_places) is not None:
+        own[PLACES] = np.c_[np.nan_to_num(places), np.isfinite(places[:, 0])]
     return {**(structure or {}), **own, **parameter_variables(parameters)}
 
 
 def _write_set(path: Path, matrices: dict[str, Matrix]) -> None:
     """The members of an earlier set that this one lacks must not stay behind."""
-    earlier = {"A", "E", "dt", "digits", STRUCTURE, NAMES, RANGES, *NAME_VARIABLES}
+    earlier = {"A", "E", "dt", "digits", STRUCTURE, PLACES, NAMES, RANGES, *NAME_VARIABLES}
     if output_files(path, [STRUCTURE])[0].exists():
         earlier |= {*SECOND_ORDER_ROLES, "Cv"}
     if output_files(path, [NAMES])[0].exists():

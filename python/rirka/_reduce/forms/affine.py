@@ -22,7 +22,7 @@ from ..._settings import Term
 from ..._solvers.definite import Definiteness
 from ..._types import Array
 from ..core import ROUGH_ACCURACY, with_measurement
-from ..job import Job, too_few_states
+from ..job import Job, odd_order, too_few_states
 from ..outcome import SOLVED, Found, OverRange
 from .family import Family, degree_of
 from .free_modes import Modes, no_modes
@@ -53,10 +53,7 @@ class AffineFit(Fit):
                 "and K, as to System.from_second_order, or leave out second_order"
             )
         if request.form.second_order and order % 2 and not job.settings.error:
-            raise InvalidSystemError(
-                f"a structure has two states for each unknown, so its order cannot be {order}: ask "
-                f"for {order + 1}"
-            )
+            raise odd_order(order)
         centre = model.at(**model._centre) if isinstance(model, ParametricSystem) else model
         keep = request.keep
         self._modes = Modes.of(centre, keep.below, job.machine) if keep.unstable else None
@@ -124,7 +121,7 @@ class AffineFit(Fit):
         (kept, shapes), restored = self._apart, found.restored
         if kept:
             own = restored.V[: len(shapes), : restored.rom.order // 2]
-            restored = _with_bases(
+            restored = with_bases(
                 self._whole, _side_by_side(kept, restored.rom), np.hstack([shapes, own])
             )
             poles, free = kept.poles(), not kept.A.diagonal(-kept.order // 2).all()
@@ -158,7 +155,7 @@ def _found(stand_in: RangeStandIn, verdict: Verdict, prepared: Prepared) -> Foun
         estimate=verdict.estimate,
         floor=0.0,
         channels=(norms, gaps),
-        final=_with_bases(prepared.system, centre, shapes),
+        final=with_bases(prepared.system, centre, shapes),
         gap=lambda points: visit.response.at(points) - own[0].at(points),
         dc_error=verdict.dc_error,
         compared=_compared(stand_in, terms),
@@ -235,7 +232,7 @@ def _kept_text(count: int) -> list[str]:
     return [f"kept {count} mode{'s' * (count > 1)}"] * bool(count)
 
 
-def _with_bases(full: System, rom: System, shapes: Array) -> Reduced:
+def with_bases(full: System, rom: System, shapes: Array) -> Reduced:
     """From the unknowns of the full model for each reduced one."""
     V = rom._equations.states(shapes)
     return Reduced(rom, V, V @ np.linalg.pinv(V.T @ (full.E @ V)).T)

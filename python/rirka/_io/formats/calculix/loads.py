@@ -9,7 +9,7 @@ from numpy.linalg import norm
 
 from ...._types import Array
 from ...limits import FileFault
-from ...unknowns import TEMPERATURE, WHOLE_NODE, Loads
+from ...unknowns import TEMPERATURE, WHOLE_NODE, Loads, Spread
 from .cards import Card, integer, real
 from .constraints import Constraints, in_force
 from .deck import Deck
@@ -101,21 +101,21 @@ class StepLoads:
             size, *numbers = [*map(real, fields), *[0.0] * 6]
             if step < last[name, kind] or not size:
                 continue
-            mass = self._solids.over_volumes(self._densities(self._deck.elements_in(name)))
+            mass = self.masses(self._deck.elements_in(name))
             if kind == "GRAV":
                 yield mass.forces(size * np.outer(mass.weights, _unit(numbers[:3])))
                 continue
             arms, axis = mass.vectors - np.outer(mass.weights, numbers[:3]), _unit(numbers[3:6])
             yield mass.forces(size * (arms - np.outer(arms @ axis, axis)))
 
-    def _densities(self, elements: list[int]) -> dict[int, float]:
+    def masses(self, elements: list[int]) -> Spread:
         by_name, name = {}, ""
         for card in self._deck.all("MATERIAL", "DENSITY"):
             name = card.options.get("NAME", name)
             by_name[name] = real(card.fields[0]) if card.fields else 0.0
         sections = (self._deck.sections.get(k, Card("", {}, "")) for k in elements)
         each = (by_name.get(card.options.get("MATERIAL", ""), 0.0) for card in sections)
-        return dict(zip(elements, each, strict=True))
+        return self._solids.over_volumes(dict(zip(elements, each, strict=True)))
 
 
 def _unit(vector: list[float]) -> Array:

@@ -41,27 +41,25 @@ class Regions:
         return self.solids.over_volumes(dict.fromkeys(elements, 1.0))
 
     def points(self, name: str) -> Spread:
-        """Weighted by area. Nodes that make up no faces count alike, each with its section."""
-        deck, nodes = self._deck, self._nodes(name)
-        area = self.solids.over_faces(self._faces(name))
-        if name in deck.surfaces or np.isin(nodes, area.nodes).all():
-            return area if area.nodes.size else self.area(name)
+        """Its nodes with their sections, weighted by area. Without faces, they count alike."""
+        area, nodes = self.solids.over_faces(self._faces(name)), self.nodes(name)
+        weights = dict.fromkeys(nodes, 1.0)
+        if np.isin(nodes, area.nodes).all():
+            weights = dict(zip(nodes, np.bincount(area.nodes, area.weights)[nodes], strict=True))
+        return Spread.joined(self._section(node, weight) for node, weight in weights.items())
 
-        def section(node: int) -> Spread:
-            if node not in deck.places:
-                raise FileFault(f"the deck has no node {node}")
-            count = nodes_in_section(deck, node)
-            arms = levers(deck, node, count) if count > 1 else np.zeros((1, 3))
-            layers = np.arange(count) if count > 1 else np.array([WHOLE_NODE])
-            return Spread(
-                np.full(count, node),
-                layers,
-                deck.places[node] + arms,
-                np.full(count, 1 / count),
-                0 * arms,
-            )
-
-        return Spread.joined(map(section, nodes))
+    def _section(self, node: int, weight: float) -> Spread:
+        """The middle of a shell's thickness would only weaken a moment at the corners."""
+        deck = self._deck
+        if node not in deck.places:
+            raise FileFault(f"the deck has no node {node}")
+        count = nodes_in_section(deck, node)
+        arms = levers(deck, node, count) if count > 1 else np.zeros((1, 3))
+        layers = np.arange(count) if count > 1 else np.array([WHOLE_NODE])
+        shares = np.array([0.5, 0, 0.5]) if count == 3 else np.full(count, 1 / count)
+        return Spread(
+            np.full(count, node), layers, deck.places[node] + arms, weight * shares, 0 * arms
+        )
 
     def nodes(self, name: str) -> list[int]:
         if nodes := self._nodes(name):

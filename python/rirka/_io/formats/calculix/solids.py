@@ -144,7 +144,7 @@ class Solids:
         """Of these elements. Its vectors are the first moments of the weights."""
 
         def each() -> Iterator[Spread]:
-            found = np.array(list(map(self._found, factors))).reshape(-1, 2)
+            found = np.array(list(map(self._found, factors)), int).reshape(-1, 2)
             for k, block in enumerate(self._blocks):
                 rows, own = (
                     found[found[:, 0] == k, 1],

@@ -1,0 +1,87 @@
+"""Tables of inputs and outputs over time, as spreadsheets read and save them."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from .._errors import FileAccessError
+from .._model.checks import printable
+from .._model.system import System
+from .._types import Array
+from .formats.text import decode, number_in, read_table
+from .limits import FileFault, check_bytes
+from .variable import reading
+from .writing.write import replace_files
+
+#: A spreadsheet takes what starts so for a formula, even within quotes.
+_FORMULA = tuple("=+-@")
+
+
+def read_inputs(path: Path, system: System) -> tuple[Array, Array, list[str]]:
+    """The times, a row of inputs for each, and notes. A heading of port names sets the order."""
+    if not path.is_file():
+        raise FileAccessError(f"{path} is no file: give a table of the times and the inputs")
+    with reading(str(path)):
+        check_bytes(path.stat().st_size)
+        lines = decode(path.read_bytes()).split("\n")
+        # The name of a port can look like a number, but that of the time does not.
+        first = next((k for k, line in enumerate(lines) if _starts_with_number(line)), len(lines))
+        table = read_table("\n" * first + "\n".join(lines[first:]), one_column=False)[0]
+        if table.shape[1] != 1 + system.inputs:
+            raise FileFault(
+                f"it has {table.shape[1]} columns, and needs {1 + system.inputs}: the time, and "
+                f"then {', '.join(system.input_names) or 'each input'}"
+            )
+        if not np.isfinite(table).all() or table[:, 0].imag.any():
+            raise FileFault("every entry must be a finite number, and every time a real one")
+        times = table[:, 0].real
+        if (late := np.flatnonzero(np.diff(times) <= 0)).size:
+            raise FileFault(
+                f"the time {times[late[0] + 1]:g} follows {times[late[0]]:g}, but the times must "
+                "increase. For a jump, give two that are close"
+            )
+    heading = next((line for line in lines[:first][::-1] if line.strip(' \t,;"')), "")
+    order, notes = _order(_titles(heading)[1:], system.input_names)
+    return times, table[:, 1:][:, order], notes
+
+
+def _starts_with_number(line: str) -> bool:
+    word = re.split(r"[;,\s]", line.strip(' \t"\xa0'))[0].strip('"')
+    return word.lower() not in ("i", "j") and number_in(word) is not None
+
+
+def _titles(heading: str) -> list[str]:
+    separator = next((mark for mark in ";\t," if mark in heading), " ")
+    fields = next(csv.reader([heading.strip()], delimiter=separator, skipinitialspace=True))
+    return [field.strip().removeprefix("'").upper() for field in fields if field.strip()]
+
+
+def _order(titles: list[str], names: Sequence[str]) -> tuple[list[int] | slice, list[str]]:
+    wanted = [name.upper() for name in names]
+    if wanted and sorted(titles) == sorted(set(wanted)) == sorted(wanted):
+        return [titles.index(name) for name in wanted], []
+    unsure = len(names) > 1 and titles and titles != wanted
+    return slice(None), [f"the columns were taken in the order {', '.join(names)}"] * bool(unsure)
+
+
+def write_outputs(path: Path, system: System, times: Array, outputs: Array) -> None:
+    names = system.output_names or [f"y{k + 1}" for k in range(system.outputs)]
+    titles = ["'" * name.lstrip().startswith(_FORMULA) + name for name in map(printable, names)]
+
+    def write(file: IO[bytes]) -> None:
+        # Excel needs the byte-order mark to read anything but ASCII.
+        plain = "".join(titles).isascii()
+        text = io.TextIOWrapper(file, "utf-8" if plain else "utf-8-sig", newline="")
+        table = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+        table.writerow(["time", *titles])
+        table.writerows(
+            [time, *row] for time, row in zip(times.tolist(), outputs.tolist(), strict=True)
+        )
+        text.detach()
+
+    replace_files({path: write})

@@ -1,0 +1,1 @@
+"""Parts that can be built into something: superelements, and their assembly."""
