@@ -63,7 +63,9 @@ def test_the_example_of_a_docstring(name, tmp_path, monkeypatch):
     assert doctest.DocTestRunner().run(example).failed == 0
 
 
-@pytest.mark.parametrize("command", ["reduce", "info", "compare", "curve", "simulate"])
+@pytest.mark.parametrize(
+    "command", ["reduce", "info", "compare", "curve", "simulate", "superelement", "join"]
+)
 def test_the_examples_of_the_help_are_commands(cli, command):
     examples = cli(command, "--help")[1].partition("examples:")[2].split("rirka ")[1:]
     assert {parser().parse_args(shlex.split(line)).run.__name__ for line in examples} == {command}

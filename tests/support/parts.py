@@ -119,7 +119,11 @@ def _holdings(drawn: Drawn) -> Iterator[Holding]:
     none, random = np.zeros((drawn.ports, drawn.ports)), np.random.default_rng(0)
     for count in range(len(drawn.faces) + 1):
         for faces in combinations(drawn.faces, count):
-            yield np.delete(np.eye(drawn.ports), np.concatenate([np.zeros(0, int), *faces]), 1), none, none
+            yield (
+                np.delete(np.eye(drawn.ports), np.concatenate([np.zeros(0, int), *faces]), 1),
+                none,
+                none,
+            )
     B = np.eye(len(drawn.M), drawn.ports)
     roots = (B.T @ la.solve(drawn.K + drawn.top**2 * drawn.M, B)).diagonal() ** -0.5
     springs, free = np.diag(roots**2), np.eye(drawn.ports)
@@ -138,7 +142,9 @@ def _holdings(drawn: Drawn) -> Iterator[Holding]:
 def _held(M: Array, K: Array, top: float, holding: Holding) -> Array:
     motions, *added = holding
     T = la.block_diag(motions, np.eye(len(M) - len(motions)))
-    M, K = (T.T @ (P + np.pad(Q, (0, len(P) - len(Q)))) @ T for P, Q in zip((M, K), added, strict=True))
+    M, K = (
+        T.T @ (P + np.pad(Q, (0, len(P) - len(Q)))) @ T for P, Q in zip((M, K), added, strict=True)
+    )
     return frequencies(M, K, top)
 
 
@@ -155,9 +161,11 @@ class Judge:
         self._usual = [(own, _held(drawn.M, drawn.K, drawn.top, own)) for own in _holdings(drawn)]
 
     def _hardest(self, M: Array, K: Array, square: float) -> Holding:
-        """A lever that allows only the motion which this model gets most wrong, tuned to resonate."""
+        """A lever that allows only the motion which this model gets most wrong, at resonance."""
         drawn = self._drawn
-        (mass, stiffness), own = (_at_ports(*P, drawn.ports, square) for P in ((drawn.M, drawn.K), (M, K)))
+        (mass, stiffness), own = (
+            _at_ports(*P, drawn.ports, square) for P in ((drawn.M, drawn.K), (M, K))
+        )
         Z = stiffness - square * mass
         rises, motions = la.eigh(own[1] - square * own[0] - Z, stiffness + square * mass)
         motion = motions[:, [np.argmax(abs(rises))]]
@@ -167,7 +175,9 @@ class Judge:
     def error(self, M: Array, K: Array) -> float:
         drawn, worst, top = self._drawn, 0.0, self._drawn.top
         levers = (self._hardest(M, K, (share * top) ** 2) for share in (0.999, 0.8))
-        for holding, true in self._usual + [(own, _held(drawn.M, drawn.K, top, own)) for own in levers]:
+        for holding, true in self._usual + [
+            (own, _held(drawn.M, drawn.K, top, own)) for own in levers
+        ]:
             true = true[true <= top]
             own = np.r_[_held(M, K, top, holding), 2 * true + top][: len(true)]
             worst = max(worst, (abs(own - true) / np.where(true > 0, true, top)).max(initial=0))

@@ -9,6 +9,8 @@ from argparse import (
     BooleanOptionalAction,
     RawDescriptionHelpFormatter,
 )
+from collections.abc import Callable
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -18,7 +20,8 @@ from .._io.writing.spice import PORTS
 from .._model.request import NORMS
 from .._reduce.arguments import METHODS
 from .._solvers.choice import SOLVERS
-from . import commands, parameters, transient
+from . import commands, parameters, parts, transient
+from .common import FromHertz
 
 _EXAMPLES = {
     "reduce": (
@@ -29,16 +32,20 @@ _EXAMPLES = {
         "job.con --drive DIE:volume --ambient --sense DIE:volume -r 9 --input u.csv --field T.xdmf",
     ),
     "simulate": ("rom.mat --input u.csv --every 0.01 --settled -o y.csv",),
+    "superelement": ("arm.sti --drive ROOT:rigid,TIP:rigid --band 0:2000Hz -o arm_part.inp",),
+    "join": (
+        "arm=arm.mat post=post.mat --tie arm.ROOT=post.TIP --tie post.ROOT=ground -o all.mat",
+    ),
     "info": ("job.sti",),
     "compare": ("model.mat rom.mat --plot errors.png",),
     "curve": ("example:L10000 --orders 2:20",),
 }
 
 
-def _assignment(text: str) -> tuple[str, str]:
+def _assignment(text: str, form: str = "MATRIX=VALUE, such as A=Af") -> tuple[str, str]:
     role, equals, value = text.partition("=")
     if not equals:
-        raise ArgumentTypeError(f"expected MATRIX=VALUE, such as A=Af, not {text!r}")
+        raise ArgumentTypeError(f"expected {form}, not {text!r}")
     return role, value
 
 
@@ -66,7 +73,7 @@ def _frequencies(text: str, count: int, example: str) -> list[float]:
     """Angular ones."""
     bare = re.sub("(?i)hz$", "", text)
     values = _numbers(bare, count, example)
-    return values if bare == text else [commands.FromHertz(math.tau * value) for value in values]
+    return values if bare == text else [FromHertz(math.tau * value) for value in values]
 
 
 def _weights(text: str) -> str | list[float] | Path:
@@ -91,6 +98,16 @@ def _damping_ratio(text: str) -> float | list[float]:
     return [2 * ratio * math.tau**2 * first * second / total, 2 * ratio / total]
 
 
+def _add_band(add: Callable[..., object], required: bool) -> None:
+    add(
+        "--band",
+        metavar="LOW:HIGH[Hz]",
+        type=lambda text: tuple(_frequencies(text, 2, "100:2000 or 20:500Hz")),
+        required=required,
+        help="in rad per time unit, or in hertz",
+    )
+
+
 def _goal_options() -> ArgumentParser:
     options = ArgumentParser(add_help=False)
     add = options.add_argument_group("what to keep, and what to minimise").add_argument
@@ -102,12 +119,7 @@ def _goal_options() -> ArgumentParser:
         help="keep the poles below this frequency too",
     )
     add("--match-dc", action="store_true", help="the exact steady state and the best step response")
-    add(
-        "--band",
-        metavar="LOW:HIGH[Hz]",
-        type=lambda text: tuple(_frequencies(text, 2, "100:2000 or 20:500Hz")),
-        help="in rad per time unit, or in hertz",
-    )
+    _add_band(add, required=False)
     for side in ("input", "output"):
         add(
             f"--{side}-weights",
@@ -166,6 +178,11 @@ def _model_options() -> ArgumentParser:
     add("--digits", metavar="N", type=int, help="of the entries; default: as many as they show")
     add("--shift", metavar="ALPHA", type=float, help="use A - ALPHA*E: moves all poles left")
     parameters.add_options(options)
+    return options
+
+
+def _report_options() -> ArgumentParser:
+    options = ArgumentParser(add_help=False)
     add = options.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the results as JSON")
     add("-v", "--verbose", action="count", default=0, help="log each iteration; twice for more")
@@ -189,9 +206,10 @@ def parser() -> ArgumentParser:
     subparsers = top.add_subparsers(metavar="COMMAND", required=True)
 
     def command(name: str, summary: str, computes: bool = True) -> ArgumentParser:
+        reading = [_model_options(), *[_goal_options()] * computes, _machine_options()]
         sub = subparsers.add_parser(
             name,
-            parents=[_model_options(), *[_goal_options()] * computes, _machine_options()],
+            parents=[*reading * (name != "join"), _report_options()],
             help=summary,
             description=summary,
             epilog="examples:" + "".join(f"\n  rirka {name} {line}" for line in _EXAMPLES[name]),
@@ -201,7 +219,7 @@ def parser() -> ArgumentParser:
         if computes:
             sub.add_argument("--plot", metavar="FILE", type=Path, help="write .png, .svg or .pdf")
             sub.add_argument("--decibels", action="store_true", help="for gains in the picture")
-        sub.set_defaults(run=getattr(commands, name))
+        sub.set_defaults(run=getattr(commands, name, None) or getattr(parts, name))
         return sub
 
     reduce = command("reduce", "compute a reduced model")
@@ -233,6 +251,22 @@ def parser() -> ArgumentParser:
     simulate = command("simulate", "run a model on a table of inputs", computes=False)
     simulate.add_argument("-o", "--output", metavar="CSV", type=Path, required=True)
     transient.add_options(simulate, required=True)
+
+    part = command("superelement", "reduce a part for an assembly", computes=False)
+    size = part.add_mutually_exclusive_group().add_argument
+    size("--error", metavar="TOL", type=float, default=1e-3, help="of a frequency; default: 1e-3")
+    size("-r", "--order", type=int, help="two states for each unknown")
+    _add_band(add := part.add_argument, required=True)
+    add("-o", "--output", metavar="PART", type=Path, help="as for reduce, or .inp or .pch")
+    add("--first-node", metavar="N", type=int, help="of those that it adds to a deck")
+    add("--max-order", metavar="N", type=int, help="with --error")
+    add("--seed", metavar="N", type=int, default=0, help="default: 0")
+
+    add = command("join", "tie parts together at their ports", computes=False).add_argument
+    add("parts", metavar="NAME=PATH", nargs="+", type=partial(_assignment, form="NAME=PATH"))
+    tie = partial(_assignment, form="PART.PORT=PART.PORT")
+    add("--tie", metavar="A.PORT=B.PORT", type=tie, action="append", default=[], help="or =ground")
+    add("-o", "--output", metavar="MODEL", type=Path, required=True)
 
     command("info", "show what is read, and from where", computes=False)
     compare = command("compare", "measure a reduced model against the full one")

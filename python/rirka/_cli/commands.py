@@ -1,11 +1,9 @@
 """What each command does. Each returns its exit status."""
 
 import math
-import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,132 +11,48 @@ from typing import Any
 
 import numpy as np
 
-from .. import _io, examples, plot
+from .. import _io, plot
 from .._analysis.norms import analyse, comparable, errors_over_range, relative_error, rms_error
 from .._analysis.optimality import hermite_defect, require_reduced
 from .._analysis.simulate import simulate as run
 from .._analysis.worst import afresh, has_floor, largest_peak, leading_values
 from .._drawing import matplotlib
-from .._errors import AccuracyWarning, ConvergenceWarning, InvalidSystemError, ReductionInterrupted
-from .._io.assembly.assemble import Loaded
+from .._errors import AccuracyWarning, InvalidSystemError
 from .._io.options import Options
-from .._io.parameters import parameter_variables
 from .._io.signals import write_outputs
-from .._io.writing.field import FieldFile
-from .._io.writing.write import check_format, check_writable, output_files, replace_files
+from .._io.writing.superelement import PART_SUFFIXES
+from .._io.writing.write import check_format, replace_files
 from .._model.checks import printable
-from .._model.equations import ORDER_NAMES
-from .._model.foreign import with_sampling_time
 from .._model.parametric import ParametricSystem, values_text
 from .._model.request import Request
 from .._model.result import Peak, Result, Transient
 from .._model.system import System
 from .._prepare.pipeline import Prepared, prepare
 from .._reduce import arguments as reductions
-from .._reduce.progress import Reporter
-from .._setup import damped, set_up
-from .._solvers.problem import Machine
 from .._types import Array
+from .common import (
+    attempted,
+    check_files,
+    check_outputs,
+    doing,
+    load,
+    machine_of,
+    outcome_of,
+    passed,
+    shows_progress,
+    sizes_of,
+)
 from .info import describe
-from .parameters import at_values, with_parameters
+from .parameters import at_values
 from .report import complain, show
 from .transient import Course
 
 _MOST_CHANNELS_SHOWN = 400
-_PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
-
-
-class FromHertz(float):
-    """An angular frequency that the user has given in hertz."""
-
-
-def _read(arguments: Namespace, bare: bool, beside: Loaded | None) -> Loaded:
-    model = arguments.model
-    # --damping-ratio gives Rayleigh's two factors, or one ratio for all modes.
-    damping = "damping_ratio" if isinstance(arguments.damping, float) else "rayleigh"
-    named = {"var": dict(arguments.var), "files": dict(arguments.file), damping: arguments.damping}
-    options = Options.of(vars(arguments) | named)
-    # The ratio acts on the model with its parameters, but before an acceleration is formed.
-    waits = (arguments.parameter or arguments.at) and all(k < 2 for _, k in options.sensed)
-    later = options.damping_ratio if waits else 0.0
-    options, machine = replace(options, bare=bare), _machine(arguments)
-    read = partial(set_up, machine=machine, damp=not later)
-    if model and model.startswith("example:"):
-        name, _, size = model.removeprefix("example:").partition(":")
-        if (
-            arguments.term
-            or (size and not size.isdecimal())
-            or replace(options, dt=None, digits=None, bare=False) != Options()
-        ):
-            raise InvalidSystemError(
-                "an example is example:NAME[:SIZE], without options for reading a file"
-            )
-        system = with_sampling_time(examples.get(name, int(size) if size else None), options.dt)
-        system = system._with(digits=options.digits)
-        loaded = Loaded(system, ORDER_NAMES[system._equations.degree])
-    else:
-        loaded = read(model, replace(options, terms=tuple(arguments.term)))
-    loaded = with_parameters(loaded, arguments, partial(read, options=options))
-    if arguments.at and not (loaded.parameters or (beside and beside.parameters)):
-        raise InvalidSystemError("--at needs a model with parameters")
-    loaded = damped(at_values(loaded, arguments), later, machine)
-    if loaded.parameters and arguments.shift is not None:
-        raise InvalidSystemError("--shift is not offered with parameters: choose values with --at")
-    return loaded
-
-
-def _load(arguments: Namespace, bare: bool = False, beside: Loaded | None = None) -> Loaded:
-    """--at may be meant for the model `beside` it alone."""
-    with _doing("reading", arguments):
-        loaded = _read(arguments, bare, beside)
-    for note in loaded.notes:
-        complain("note", note)
-    frequencies = (
-        *(getattr(arguments, "band", None) or ()),
-        getattr(arguments, "keep_below", None),
-    )
-    system = loaded.system._with(hertz=any(isinstance(omega, FromHertz) for omega in frequencies))
-    system = system if arguments.shift is None else system.shifted(arguments.shift)
-    for side in ("input_weights", "output_weights"):
-        if isinstance(path := getattr(arguments, side, None), Path):
-            own = _io.read(path, Options())
-            setattr(arguments, side, own.system)
-            loaded = replace(loaded, files=loaded.files | own.files)
-    return replace(loaded, system=system)
-
-
-def _check_outputs(
-    arguments: Namespace, loaded: Loaded, more: frozenset[Path] = frozenset()
-) -> None:
-    """Before any computation. `more` are further inputs."""
-    output, inputs = getattr(arguments, "output", None), loaded.files | more
-    formed = loaded.parameters or getattr(arguments, "second_order", False)
-    names = list(dict.fromkeys([*"ABCDE", *loaded.system._equations._fields * bool(formed)]))
-    files = (
-        output_files(output, [*names, *parameter_variables(loaded.parameters)]) if output else []
-    )
-    if arguments.plot:
-        if arguments.plot.suffix.lower() not in _PICTURE_SUFFIXES:
-            raise InvalidSystemError(f"{arguments.plot}: a picture must end in .png, .svg or .pdf")
-        matplotlib("figure")
-        files.append(arguments.plot)
-    if field := getattr(arguments, "field", None):
-        files += FieldFile(field, loaded.system).files
-    _check_files(files, inputs)
-
-
-def _check_files(files: list[Path], inputs: frozenset[Path]) -> None:
-    for file in files:
-        check_writable(file)
-        if file.exists() and any(file.samefile(source) for source in inputs):
-            raise InvalidSystemError(
-                f"{file} is an input, and is not overwritten: choose another name"
-            )
 
 
 def _save_overview(arguments: Namespace, full: Any, reduced: Any, title: str) -> None:
-    options = vars(_machine(arguments)) | {"band": arguments.band, "decibels": arguments.decibels}
-    with _doing("drawing", arguments):
+    options = vars(machine_of(arguments)) | {"band": arguments.band, "decibels": arguments.decibels}
+    with doing("drawing", arguments):
         _save_picture(arguments.plot, plot.overview(full, reduced, printable(title), **options))
 
 
@@ -148,30 +62,11 @@ def _save_picture(path: Path, figure: Any) -> None:
     )
 
 
-def _shows_progress(arguments: Namespace) -> bool:
-    return sys.stderr.isatty() and not arguments.verbose
-
-
-def _doing(what: str, arguments: Namespace) -> closing[Reporter]:
-    """Says so now and then, if it takes long."""
-    return closing(Reporter(None, _shows_progress(arguments), what))
-
-
-def _machine(arguments: Namespace) -> Machine:
-    return Machine.of(vars(arguments))
-
-
-def _passed(function: Callable[..., Any], arguments: Namespace, *without: str) -> dict[str, Any]:
-    """The options that have the names of its keywords."""
-    names = (function.__kwdefaults__ or {}).keys() - set(without)
-    return {name: value for name, value in vars(arguments).items() if name in names}
-
-
 def _measure(full: Any, reduced: Any, arguments: Namespace) -> dict[str, Any]:
     request = Request.of(full, vars(arguments) | {"norm": "h2", "relative": False})
     other_optimum = Request.of(full, vars(arguments)).is_sampled(np.zeros(1))
     if isinstance(full, ParametricSystem) and isinstance(reduced, ParametricSystem):
-        samples = errors_over_range(full, reduced, _machine(arguments), request)
+        samples = errors_over_range(full, reduced, machine_of(arguments), request)
         return {"h2_error": rms_error(samples), "largest_h2_error": float(samples[:, -1].max())}
     system, rom = comparable(full, reduced)
     require_reduced(rom, request.keep.unstable)
@@ -190,17 +85,19 @@ def _measure(full: Any, reduced: Any, arguments: Namespace) -> dict[str, Any]:
             fields["optimality_residual"] = hermite_defect(prepared, rom)
         return fields
 
-    return analyse(system, _machine(arguments), request, compute)
+    return analyse(system, machine_of(arguments), request, compute)
 
 
 def _check_format(arguments: Namespace, system: System) -> None:
     """Whether the output can hold the result, before that is computed."""
     if not arguments.output:
         return
+    if arguments.output.suffix.lower() in PART_SUFFIXES:
+        raise InvalidSystemError(f"{arguments.output}: that format is for rirka superelement")
     improper = bool(
         (arguments.keep_unstable or arguments.keep_below is not None)
         and arguments.output.suffix.lower() == ".fmu"
-        and prepare(system, _machine(arguments), stable=False).polynomial
+        and prepare(system, machine_of(arguments), stable=False).polynomial
     )
     check_format(arguments.output, system, arguments.order or 0, improper, arguments.spice_ports)
 
@@ -250,27 +147,6 @@ def _findings(result: Result, system: System, warned: list[str]) -> dict[str, An
     return fields
 
 
-def _sizes(arguments: Namespace, loaded: Loaded) -> dict[str, Any]:
-    system = loaded.system
-    ranges = [[p.name, *p.range, "log" if p.log else "linear"] for p in loaded.parameters]
-    name = arguments.model or "the given files"
-    return {
-        "model": name,
-        "states": system.order,
-        "inputs": system.inputs,
-        "outputs": system.outputs,
-    } | {
-        key: value
-        for key, value in (
-            ("input_names", list(system.input_names)),
-            ("output_names", list(system.output_names)),
-            ("dt", system.dt),
-            ("parameters", ranges),
-        )
-        if value
-    }
-
-
 def _save_field(path: Path, result: Result, course: Course | None) -> dict[str, Any]:
     values = getattr(result.rom, "_centre", {})
     rom = result.rom.at(**values) if values else result.rom
@@ -282,7 +158,7 @@ def _save_field(path: Path, result: Result, course: Course | None) -> dict[str, 
 
 
 def reduce(arguments: Namespace) -> int:
-    loaded = _load(arguments)
+    loaded = load(arguments)
     system, init, more = loaded.system, arguments.init, frozenset[Path]()
     if init not in (None, "eigs", "random"):
         earlier = _io.read(init, Options())
@@ -292,50 +168,25 @@ def reduce(arguments: Namespace) -> int:
     ):
         raise InvalidSystemError("--input goes with --field, and --every and --settled with both")
     course = Course.read(arguments, system) if arguments.input else None
-    _check_outputs(arguments, loaded, more | {arguments.input} if course else more)
+    check_outputs(arguments, loaded, more | {arguments.input} if course else more)
     _check_format(arguments, system)
-    interrupted = False
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ConvergenceWarning)
-            result = reductions.reduce(
-                loaded.model,
-                arguments.order,
-                init=init,
-                progress=_shows_progress(arguments),
-                **_passed(reductions.reduce, arguments, "init"),
-            )
-    except ReductionInterrupted as interruption:
-        result, interrupted = interruption.result, True
-    warned = [result.message] if interrupted else [str(warning.message) for warning in caught]
-    for text in warned:
-        complain("warning", text)
+    options = passed(reductions.reduce, arguments, "init")
+    options["progress"] = shows_progress(arguments)
+    result, caught, interrupted = attempted(
+        partial(reductions.reduce, loaded.model, arguments.order, init=init, **options)
+    )
     if arguments.output:
         _io.save(arguments.output, result.rom, ports=arguments.spice_ports)
-    fields = _sizes(arguments, loaded) | {"order": result.rom.order}
-    for name in (
-        "method",
-        "converged",
-        "stable",
-        "stability_proved",
-        "message",
-        "iterations",
-        "factorizations",
-        "solves",
-    ):
-        fields[name] = getattr(result, name)
-    fields["seconds"] = round(result.seconds, 3)
-    if not callable(result._estimate):
-        fields["error_estimate"] = result.error_estimate
-    fields |= _findings(result, system, warned)
+    fields = sizes_of(arguments, loaded) | outcome_of(result)
+    fields |= _findings(result, system, [result.message] * interrupted + list(map(str, caught)))
     if result.optimality_floor > arguments.tol:
         fields["optimality_floor"] = result.optimality_floor
     if arguments.output:
         fields["output"] = str(arguments.output)
     try:
-        with warnings.catch_warnings(), _doing("measuring", arguments):
+        with warnings.catch_warnings(), doing("measuring", arguments):
             # What has made the reduction uncertain does the same to the measurement.
-            if any(issubclass(warning.category, AccuracyWarning) for warning in caught):
+            if any(isinstance(warning, AccuracyWarning) for warning in caught):
                 warnings.simplefilter("ignore", AccuracyWarning)
             if not (interrupted or callable(result._estimate)):
                 fields |= _worst_case(
@@ -353,23 +204,23 @@ def reduce(arguments: Namespace) -> int:
 
 
 def simulate(arguments: Namespace) -> int:
-    loaded = _load(arguments)
+    loaded = load(arguments)
     if loaded.parameters:
         raise InvalidSystemError("the model has parameters: choose their values with --at")
     system, course = loaded.system, Course.read(arguments, loaded.system)
-    _check_files([arguments.output], loaded.files | {arguments.input})
-    with _doing("simulating", arguments):
+    check_files([arguments.output], loaded.files | {arguments.input})
+    with doing("simulating", arguments):
         start = course.start(system)
-        outputs = run(system, course.times, course.inputs, start, machine=_machine(arguments))[0]
+        outputs = run(system, course.times, course.inputs, start, machine=machine_of(arguments))[0]
     write_outputs(arguments.output, system, course.times, outputs)
     written = {"times": len(course.times), "output": str(arguments.output)}
-    show(_sizes(arguments, loaded) | written, arguments.json)
+    show(sizes_of(arguments, loaded) | written, arguments.json)
     return 0
 
 
 def info(arguments: Namespace) -> int:
-    loaded = _load(arguments, bare=True)
-    sizes = _sizes(arguments, loaded)
+    loaded = load(arguments, bare=True)
+    sizes = sizes_of(arguments, loaded)
     if isinstance(model := loaded.model, ParametricSystem):
         complain("note", f"the rest is shown at {values_text(model._centre)}")
         loaded = replace(loaded, system=model.at(**model._centre))
@@ -377,8 +228,8 @@ def info(arguments: Namespace) -> int:
         side, option = ("inputs", "--drive") if role == "B" else ("outputs", "--sense")
         sizes[side] = 0
         complain("note", f"it has no {side} yet: choose them with {option}")
-    with _doing("examining", arguments):
-        traits = describe(loaded, _machine(arguments))
+    with doing("examining", arguments):
+        traits = describe(loaded, machine_of(arguments))
     show(sizes | traits, arguments.json)
     return 0
 
@@ -387,18 +238,18 @@ def compare(arguments: Namespace) -> int:
     if arguments.model is None and not arguments.file:
         raise InvalidSystemError("compare needs two models: rirka compare MODEL ROM")
     reduced = _io.read(arguments.rom, Options())
-    loaded, reduced = _load(arguments, beside=reduced), at_values(reduced, arguments)
-    _check_outputs(arguments, loaded, reduced.files)
-    with _doing("measuring", arguments):
+    loaded, reduced = load(arguments, beside=reduced), at_values(reduced, arguments)
+    check_outputs(arguments, loaded, reduced.files)
+    with doing("measuring", arguments):
         measured = _measure(loaded.model, reduced.model, arguments)
-        request, machine = Request.of(loaded.model, vars(arguments)), _machine(arguments)
+        request, machine = Request.of(loaded.model, vars(arguments)), machine_of(arguments)
         if not loaded.parameters:
             peak, transient = afresh(*comparable(loaded.model, reduced.model), machine, request)
             measured |= _worst_case(loaded.system, peak, transient)
         elif request.norm.peak:
             measured["peak_error"] = largest_peak(loaded.model, reduced.model, machine, request)[0]
     stable = math.isfinite(measured["h2_error"])
-    fields = _sizes(arguments, loaded) | {"order": reduced.system.order, "stable": stable}
+    fields = sizes_of(arguments, loaded) | {"order": reduced.system.order, "stable": stable}
     show(fields | measured, arguments.json)
     if not stable:
         complain(
@@ -412,17 +263,17 @@ def compare(arguments: Namespace) -> int:
 
 
 def curve(arguments: Namespace) -> int:
-    loaded = _load(arguments)
-    _check_outputs(arguments, loaded)
+    loaded = load(arguments)
+    check_outputs(arguments, loaded)
     orders = arguments.orders
-    with _doing("searching", arguments):
-        options = _passed(reductions.error_curve, arguments)
+    with doing("searching", arguments):
+        options = passed(reductions.error_curve, arguments)
         errors = reductions.error_curve(loaded.model, orders, **options)
-        request, fields = Request.of(loaded.model, options), _sizes(arguments, loaded)
+        request, fields = Request.of(loaded.model, options), sizes_of(arguments, loaded)
         if has_floor(request):
             values = partial(leading_values, count=max(orders) + 1)
             fields["hankel_values"] = analyse(
-                loaded.system, _machine(arguments), request, values
+                loaded.system, machine_of(arguments), request, values
             ).tolist()
     name = "peak error" if request.norm.peak else "relative H2 error"
     estimates = {str(order): float(error) for order, error in zip(orders, errors, strict=True)}

@@ -88,7 +88,7 @@ class Result:
     _transient: Transient | Callable[[], Transient] | None = None
     #: That of the request, for the pictures.
     _goal: dict[str, Any] | None = None
-    #: Of a superelement: its mass, its rigid-body check, and its frequencies beside the full part's.
+    #: Of a superelement: its mass, its rigid-body check, and its frequencies beside the part's.
     summary: dict[str, Any] | None = None
     #: A Field, which holds the full model. A pickle holds only a lift that had been computed.
     _field: Any = None

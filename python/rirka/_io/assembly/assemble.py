@@ -26,6 +26,7 @@ from .terms import named_terms, saved_parameters
 
 #: The digits of a negative number in Nastran's small field.
 _FEWEST_EXPORTED = 4
+UNDAMPED = "it has no damping: --rayleigh or --damping-ratio adds some"
 
 
 @dataclass(frozen=True)
@@ -288,7 +289,7 @@ class _Assembly:
             roles.taken.add(node.path)
             damping = self._completed("damping", roles.take("damping", node))
         elif not damped:
-            roles.notes.append("it has no damping: --rayleigh or --damping-ratio adds some")
+            roles.notes.append(UNDAMPED)
         if rayleigh:
             given, M, K = (
                 sp.csc_array(square(*pair, roles.states))

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._errors import optional_module
+from ..._model.interface import DOF_NUMBERS
 from ..._types import Array
 from ..limits import FileFault
-from ..._model.interface import DOF_NUMBERS
 from ..unknowns import keys_of
 from ..variable import Variables, known, reading, thermal_if_massless
 from . import harwell_boeing

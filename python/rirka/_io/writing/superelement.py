@@ -20,13 +20,15 @@ from .identifiers import identifier
 _log = logging.getLogger("rirka")
 PART_SUFFIXES = (".inp", ".pch")
 _MOST_CALCULIX_NODES = 255
+#: CalculiX reads the name as the type of an element, and crashes on one with digits.
+_LETTERS = "GHJKLMNOPQTVWXYZ"
 #: Each name gets one of so many ranges of node numbers, of this length and from this number on.
 _RANGES, _RANGE, _FIRST_FREE = 900, 1000, 100_001
 _LONGEST_FILE_NAME, _HIGHEST_NODE = 40, 99_000_000
 
 
 class _Nodes:
-    """For each port a node and a direction. A port at a node of the user's deck keeps its number."""
+    """For each port a node and a direction. One at a node of the user's deck keeps its number."""
 
     def __init__(self, system: System, first: int, directions: int) -> None:
         """With three `directions`, a node of its own stands for the rotations at a place."""
@@ -73,8 +75,9 @@ def most_order(path: Path, system: System, order: int) -> int | None:
     most = 2 * (system.inputs + 3 * (_MOST_CALCULIX_NODES - interface))
     if max(order, 2 * system.inputs) > most:
         raise InvalidSystemError(
-            f"{path}: CalculiX takes at most {_MOST_CALCULIX_NODES} nodes of three unknowns each, and "
-            f"the interface alone has {interface}. Use :rigid or :mean for it, or a lower order"
+            f"{path}: CalculiX takes at most {_MOST_CALCULIX_NODES} nodes of three unknowns "
+            f"each, and the interface alone has {interface}. Use :rigid or :mean for it, or a "
+            "lower order"
         )
     return most
 
@@ -87,8 +90,8 @@ def part_texts(
         isinstance(model, System) and parts and np.array_equal(parts.B, np.eye(*parts.B.shape))
     ):
         raise InvalidSystemError(
-            f"{path}: that format is for a superelement, whose first unknowns are its interface: make "
-            "one with superelement, or write .mat, .npz, .mtx or .zip"
+            f"{path}: that format is for a superelement, whose first unknowns are its interface: "
+            "make one with superelement, or write .mat, .npz, .mtx or .zip"
         )
     most_order(path, model, model.order)
     square = {role: to_dense(P) for role, P in parts.square.items()}
@@ -109,18 +112,22 @@ def _for_calculix(
     unused = sorted(
         {(node, dof) for node in (*nodes.known, *inner) for dof in (1, 2, 3)} - {*unknowns}
     )
-    lines = [
-        f"** A superelement of {len(unknowns)} unknowns. Its ports, with their nodes and directions:"
-    ]
+    lines = [f"** A superelement of {len(unknowns)} unknowns. Its ports, nodes and directions:"]
     each = zip(system.input_names or range(1, system.inputs + 1), nodes.unknowns, strict=True)
     lines += [f"**   {printable(port)[:100]}: {node}, {dof}" for port, (node, dof) in each]
     places = {k: place for k, (_, place) in nodes.known.items()} | dict.fromkeys(inner, np.zeros(3))
     lines += ["*NODE", *(f"{k}, " + ", ".join(f"{x:.12g}" for x in at) for k, at in places.items())]
     for node, (place, _) in nodes.known.items():
         lines += [f"*NSET, NSET={name}_{identifier(f'x{place}')[1:41]}", str(node)]
-    lines.append(
-        f"*MATRIX ASSEMBLE, NAME={zlib.crc32(name.encode()) % 16**4:04X}, STIFFNESSFILE={files[1].name}, MASSFILE={files[2].name}"
-    )
+    options = f"STIFFNESSFILE={files[1].name}, MASSFILE={files[2].name}"
+    label = "".join(_LETTERS[int(digit, 16)] for digit in f"{zlib.crc32(name.encode()):08x}"[:4])
+    lines.append(f"*MATRIX ASSEMBLE, NAME={label}, {options}")
+    lines += [
+        "** CalculiX asks for some density.",
+        f"*MATERIAL, NAME={name}_unused",
+        "*DENSITY",
+        "1.",
+    ]
     # Those of the user's own nodes may belong to other elements.
     lines += ["*BOUNDARY", *(f"{k}, {dof}" for k, dof in unused if k >= first)]
     texts = (_entries(unknowns + unused, np.pad(square[role], (0, len(unused)))) for role in "KM")
@@ -128,8 +135,9 @@ def _for_calculix(
 
 
 def _entries(unknowns: list[tuple[int, int]], matrix: Array) -> str:
+    """With the zeros too, because the mass may have no entry that the stiffness lacks."""
     order = sorted(range(len(unknowns)), key=unknowns.__getitem__)
-    pairs = ((i, j) for k, j in enumerate(order) for i in order[: k + 1] if i == j or matrix[i, j])
+    pairs = ((i, j) for k, j in enumerate(order) for i in order[: k + 1])
     return "".join(
         "{},{},{},{},{:.16e}\n".format(*unknowns[i], *unknowns[j], matrix[i, j]) for i, j in pairs
     )
@@ -141,9 +149,7 @@ def _for_nastran(
     nodes = _Nodes(system, first, 6)
     inner = nodes.more(len(square["K"]) - system.inputs)
     unknowns = nodes.unknowns + [(node, 0) for node in inner]
-    lines = [
-        "$ A superelement. Select it with K2GG = KAAX and M2GG = MAAX, and B2GG = BAAX if it is damped."
-    ]
+    lines = ["$ A superelement, for K2GG = KAAX, M2GG = MAAX, and if it is damped B2GG = BAAX."]
     for node, (name, place) in nodes.known.items():
         lines += [f"$ {printable(name)[:70]}", *_card("GRID", node, "", *map(_large, place))]
     lines += [line for node in inner for line in _card("SPOINT", node)]

@@ -36,8 +36,8 @@ def structure_of(given: Any, purpose: str) -> System:
         return found.system._labelled_as(system)
     if not system._structure:
         raise InvalidSystemError(
-            f"{purpose} needs a structure, and this model is of first order: give M, damping and K, "
-            "as to System.from_second_order"
+            f"{purpose} needs a structure, and this model is of first order: give M, damping and "
+            "K, as to System.from_second_order"
         )
     return system
 
@@ -164,8 +164,8 @@ class _SideBySide:
         )
         if a.all() and b.all() and sorted(a) != sorted(b):
             raise InvalidSystemError(
-                f"{text} have the directions {np.unique(a).tolist()} and {np.unique(b).tolist()}: tie "
-                "ports of the same motion"
+                f"{text} have the directions {np.unique(a).tolist()} and "
+                f"{np.unique(b).tolist()}: tie ports of the same motion"
             )
         P, Q = (self._places[end] - self._places[end].mean(axis=0) for end in (first, second))
         gaps, order = norm(P[:, None] - Q, axis=2), np.arange(len(a))

@@ -47,7 +47,7 @@ class InterfaceFit:
         free, fixed = frequencies(
             rom, (projection.spectrum.slow.nullity, len(interior.loose.T)), self._top
         )
-        full = projection.spectrum.lowest(int((free <= self._top).sum()) + 1) ** 0.5
+        full = projection.spectrum.lowest(int((free <= self._top).sum()) + 2) ** 0.5
         estimate, remarks = self._checked(choice.error, free, full)
         remarks += [(note, AccuracyWarning) for note in projection.notes]
         T = projection.rows(T)

@@ -129,16 +129,24 @@ class Interior:
         """From orthonormal directions in the metric. With the rise for each of the motions as a
         matrix, and after improving their `mixtures`."""
         vectors, dual = directions / self._metric, directions * self._metric
-        gaps, rises, worst = [own.inner - vectors @ (dual.T @ own.inner) for own in self._motions], [], 0.0
+        gaps, rises, worst = (
+            [own.inner - vectors @ (dual.T @ own.inner) for own in self._motions],
+            [],
+            0.0,
+        )
         for k, (own, gap) in enumerate(zip(self._motions, gaps, strict=True)):
             inertia = own.square * self._masses
-            rise, mass = (gap.T * weights @ gap for weights in (np.maximum(1 - inertia, 0), inertia))
+            rise, mass = (
+                gap.T * weights @ gap for weights in (np.maximum(1 - inertia, 0), inertia)
+            )
             scales = {share: np.outer(*[own.units(share)] * 2) for share in _MIXTURES}
             largest = {share: la.eigvalsh(rise * scale)[-1] for share, scale in scales.items()}
             mixtures[k] = min(largest, key=largest.__getitem__)
             lost = 2 * la.eigvalsh(mass)[-1]
             worst = max(worst, largest[mixtures[k]] / (1 - lost) if lost < _LOST else 3)
-            rises.append(rise * scales[mixtures[k]] / max(1 - lost, 1 - _LOST) + mass * (lost >= _LOST))
+            rises.append(
+                rise * scales[mixtures[k]] / max(1 - lost, 1 - _LOST) + mass * (lost >= _LOST)
+            )
         return Choice(vectors, float(np.sqrt(1 + worst) - 1), gaps), rises
 
     def best(self, count: int) -> Choice:
@@ -146,14 +154,19 @@ class Interior:
         mixtures = [0.5] * len(self._motions)
         best = self._choice(np.eye(self.size, count), mixtures)[0]
         weights = [np.eye(len(own.strain)) for own in self._motions]
-        for _ in range(min(_ROUNDS, 1 + _MOST_WORK // len(self.static.T)) * (0 < count < self.size)):
+        for _ in range(
+            min(_ROUNDS, 1 + _MOST_WORK // len(self.static.T)) * (0 < count < self.size)
+        ):
             each = zip(self._motions, mixtures, weights, strict=True)
             stacked = self._metric * np.hstack([own.inner * own.units(k) @ W for own, k, W in each])
             root = la.qr(stacked.T, mode="r")[0][: self.size].T
             choice, rises = self._choice(la.svd(root)[0][:, :count], mixtures)
             best = min(best, choice, key=lambda own: own.error)
             worst = max(map(norm, rises)) + 1e-300
-            weights = [own @ W / worst + 2 * _LEAST_WEIGHT * W for own, W in zip(rises, weights, strict=True)]
+            weights = [
+                own @ W / worst + 2 * _LEAST_WEIGHT * W
+                for own, W in zip(rises, weights, strict=True)
+            ]
         return best
 
     def fewest(self, error: float, most: int) -> Choice:
@@ -176,5 +189,7 @@ class Interior:
         """For each frequency a column: the motion that is missed most, and what of it is."""
         worst = [la.eigh(gap.T @ gap)[1][:, -1] for gap in choice.gaps]
         wholes = [own.whole for own in self._motions]
-        motions, missed = (np.column_stack([*map(np.matmul, P, worst)]) for P in (wholes, choice.gaps))
+        motions, missed = (
+            np.column_stack([*map(np.matmul, P, worst)]) for P in (wholes, choice.gaps)
+        )
         return motions, self._fixed @ missed

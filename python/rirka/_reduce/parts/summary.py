@@ -21,7 +21,8 @@ Summary = dict[str, Any]
 def summary_of(
     system: System, rom: System, nullity: int, pairs: dict[str, tuple[Array, Array]], top: float
 ) -> Summary:
-    """The `pairs` are angular frequencies of the superelement and of the full part."""
+    """The `pairs` are angular frequencies of the superelement and of the full part. One above the
+    band is shown too."""
     M, K = (to_dense(P)[: rom.inputs, : rom.inputs] for P in (rom._equations.M, rom._equations.K))
     found: Summary = {"interior_vectors": rom.order // 2 - rom.inputs, "rigid_body_modes": nullity}
     if (motions := _rigid_motions(rom)) is not None:
@@ -39,7 +40,7 @@ def summary_of(
     if mass:
         found |= {"mass": float(mass), "centre_of_gravity": (moments / mass).tolist()}
     for name, (own, full) in pairs.items():
-        rows = zip(own, full[full <= top], strict=False)
+        rows = zip(own, full[: (full <= top).sum() + 1], strict=False)
         found[f"{name}_frequencies_hz"] = [
             [float(a / math.tau), float(b / math.tau)] for a, b in rows
         ]
