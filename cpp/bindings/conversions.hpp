@@ -6,6 +6,8 @@
 #include <array>
 #include <string>
 
+#include "linalg/entries.hpp"
+#include "linalg/tall.hpp"
 #include "project/run.hpp"
 #include "python_solver.hpp"
 #include "small/input_normal.hpp"
@@ -50,18 +52,32 @@ inline std::function<void()> signal_poll() {
   };
 }
 
-/// From SciPy's compressed columns, with the one copy that pybind11's conversion makes thrice.
+/// SciPy's compressed columns, without the three copies of pybind11's conversion.
+template <class S> struct SparseArrays {
+  explicit SparseArrays(const py::object& source)
+      : shape(source.attr("shape").cast<std::pair<Index, Index>>()),
+        offsets(source.attr("indptr")),
+        indices(source.attr("indices")),
+        values(source.attr("data")) {}
+
+  [[nodiscard]] SparseView<S> view() const {
+    return {shape.first,    shape.second,   offsets.at(shape.second),
+            offsets.data(), indices.data(), values.data()};
+  }
+
+  static constexpr int plain = py::array::c_style | py::array::forcecast;
+  std::pair<Index, Index> shape;
+  py::array_t<int, plain> offsets, indices;
+  py::array_t<S, plain> values;
+};
+
 template <class S> void read_sparse(const py::object& source, Sparse<S>& matrix) {
-  constexpr int plain = py::array::c_style | py::array::forcecast;
-  const auto [rows, columns] = source.attr("shape").cast<std::pair<Index, Index>>();
-  const py::array_t<int, plain> offsets(source.attr("indptr"));
-  const py::array_t<int, plain> indices(source.attr("indices"));
-  const py::array_t<S, plain> values(source.attr("data"));
-  matrix.resize(rows, columns);
-  matrix.resizeNonZeros(offsets.at(columns));
-  std::copy_n(offsets.data(), columns + 1, matrix.outerIndexPtr());
-  std::copy_n(indices.data(), offsets.at(columns), matrix.innerIndexPtr());
-  std::copy_n(values.data(), offsets.at(columns), matrix.valuePtr());
+  const SparseArrays<S> arrays(source);
+  const SparseView<S> given = arrays.view();
+  allocate_sparse(matrix, given.rows(), given.cols(), given.nonZeros());
+  std::copy_n(given.outerIndexPtr(), given.cols() + 1, matrix.outerIndexPtr());
+  std::copy_n(given.innerIndexPtr(), given.nonZeros(), matrix.innerIndexPtr());
+  std::copy_n(given.valuePtr(), given.nonZeros(), matrix.valuePtr());
 }
 
 inline Dissection to_dissection(const py::object& function) {

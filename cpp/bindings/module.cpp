@@ -1,5 +1,6 @@
 // The private extension module. python/rirka/_core.pyi documents it.
 #include "blas.hpp"
+#include "columns.hpp"
 #include "conversions.hpp"
 #include "engine/adi.hpp"
 #include "engine/measure.hpp"
@@ -17,19 +18,17 @@ using FactorHandle = std::shared_ptr<ShiftedFactor>;
 Side side_of(bool adjoint) { return adjoint ? Side::left : Side::right; }
 
 template <class S>
-std::unique_ptr<Problem<S>> make_problem(const py::sequence& matrices,
-                                         const py::object& second_order,
+std::unique_ptr<Problem<S>> make_problem(const py::sequence& matrices, Matrix<S> B, Matrix<S> C,
                                          const py::object& settings) {
-  Model<S> model{
-      {}, {}, matrices[2].cast<Matrix<S>>(), matrices[3].cast<Matrix<S>>(), std::nullopt};
-  read_sparse(matrices[0], model.A);
-  read_sparse(matrices[1], model.E);
-  if (!second_order.is_none()) {
-    const py::sequence parts = second_order;
+  Model<S> model{{}, {}, std::move(B), std::move(C), std::nullopt};
+  if (matrices.size() == 2) {
+    read_sparse(matrices[0], model.A);
+    read_sparse(matrices[1], model.E);
+  } else {
     SecondOrder<S>& target = model.second_order.emplace();
-    read_sparse(parts[0], target.M);
-    read_sparse(parts[1], target.damping);
-    read_sparse(parts[2], target.K);
+    read_sparse(matrices[0], target.M);
+    read_sparse(matrices[1], target.damping);
+    read_sparse(matrices[2], target.K);
   }
   Resources resources;
   resources.threads = settings.attr("threads").cast<int>();
@@ -122,10 +121,9 @@ template <class S, class Work> auto with_check(Problem<S>& problem, const Work& 
 }
 
 template <class S> bool has_symmetry(const py::object& source, bool conjugate, double share) {
-  Sparse<S> matrix;
-  read_sparse(source, matrix);
+  const SparseArrays<S> arrays(source);
   const Release release;
-  return equals_mirror_image(matrix, conjugate, share);
+  return equals_mirror_image(arrays.view(), conjugate, share);
 }
 
 template <class S>
@@ -259,6 +257,7 @@ void bind(py::module_& module) {
       .def("fit", &affine_fit);
   module.def("real_symmetry", &has_symmetry<double>);
   module.def("complex_symmetry", &has_symmetry<Complex>);
+  module.def("plain_columns", &plain_columns);
   module.def("build_config", &build_config);
 }
 

@@ -50,8 +50,9 @@ class Factor:
 class RealProblem:
     def __init__(
         self,
-        A_E_B_C: Sequence[Matrix],
-        M_damping_K: Sequence[Matrix] | None,
+        A_E_or_M_damping_K: Sequence[Matrix],
+        B: Array,
+        C: Array,
         resources: Resources,
         /,
     ) -> None: ...
@@ -117,6 +118,9 @@ def affine_parts(
     terms: Sequence[Term], factors: Array, threads: int, /
 ) -> list[tuple[Triple, Triple]]:
     """The stable and the unstable part, for each row of factors."""
+
+def plain_columns(text: bytes, threads: int, /) -> Array | None:
+    """None unless every line holds equally many plain numbers."""
 
 def build_config() -> dict[str, str]: ...
 def real_symmetry(matrix: Matrix, conjugate: bool, share: float, /) -> bool: ...

@@ -15,7 +15,8 @@ namespace rirka {
 template <class S> struct Model {
   Sparse<S> A, E;
   Matrix<S> B, C;
-  /// If set, A and E are its first-order form, and solves are done at half the size.
+  /// If set, it takes the place of A and E, which may be empty. The states are then the
+  /// displacements and the velocities, and solves are done at half the size.
   std::optional<SecondOrder<S>> second_order;
 };
 

@@ -400,9 +400,9 @@ class Structure final : public Projected<double> {
 
 StandInPtr<double> make_structure(Run<double>& run, const Scope& scope) {
   const auto& quadratic = run.problem.description->quadratic;
-  if (!quadratic || !is_hermitian(quadratic->matrices->M)) return nullptr;
+  if (!quadratic || !quadratic->hermitian.M) return nullptr;
   // The Krylov steps in a band have to serve both sides.
-  if (scope.band && !is_hermitian(quadratic->matrices->K)) return nullptr;
+  if (scope.band && !quadratic->hermitian.K) return nullptr;
   return std::make_unique<Structure>(run, scope);
 }
 

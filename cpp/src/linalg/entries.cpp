@@ -9,12 +9,12 @@ constexpr double assembly_rounding = 16 * epsilon;
 constexpr double largest_dominance = 1e4;
 
 /// The size of the terms that cancel in entry (i, j) is about the product of values i and j.
-template <class S> std::vector<double> term_sizes(const Sparse<S>& matrix) {
+template <class S> std::vector<double> term_sizes(const SparseView<S>& matrix) {
   std::vector<double> roots(matrix.cols());
   for (Index j = 0; j < matrix.cols(); ++j) {
     double diagonal = 0;
     double neighbour = 0;
-    for (typename Sparse<S>::InnerIterator it(matrix, j); it; ++it) {
+    for (typename SparseView<S>::InnerIterator it(matrix, j); it; ++it) {
       double& size = it.row() == j ? diagonal : neighbour;
       size = std::max(size, std::abs(it.value()));
     }
@@ -24,16 +24,16 @@ template <class S> std::vector<double> term_sizes(const Sparse<S>& matrix) {
 }
 
 /// Whether test(i, j, entry, mirror image or null) holds for one of each pair of stored entries.
-template <class S, class Test> bool all_mirrored(const Sparse<S>& matrix, const Test& test) {
+template <class Stored, class Test> bool all_mirrored(const Stored& matrix, const Test& test) {
   const int* offsets = matrix.outerIndexPtr();
   const int* rows = matrix.innerIndexPtr();
-  const S* values = matrix.valuePtr();
+  const auto* values = matrix.valuePtr();
   // Columns are visited in order, so the entries before each cursor have been tested.
   std::vector<int> cursor(offsets, offsets + matrix.cols());
   for (int j = 0; j < matrix.cols(); ++j) {
     for (int own = cursor[j]; own < offsets[j + 1]; ++own) {
       const int i = rows[own];
-      const S* mirror = i == j ? values + own : nullptr;
+      const auto* mirror = i == j ? values + own : nullptr;
       for (int& k = cursor[i]; i > j && k < offsets[i + 1] && rows[k] <= j; ++k) {
         if (rows[k] == j) {
           mirror = values + k;
@@ -49,7 +49,8 @@ template <class S, class Test> bool all_mirrored(const Sparse<S>& matrix, const 
 
 }  // namespace
 
-template <class S> bool equals_mirror_image(const Sparse<S>& matrix, bool conjugate, double share) {
+template <class S>
+bool equals_mirror_image(const SparseView<S>& matrix, bool conjugate, double share) {
   std::vector<double> root;
   return all_mirrored(matrix, [&](int i, int j, S entry, const S* mirror) {
     const S partner = mirror ? *mirror : S(0);
@@ -78,7 +79,7 @@ double absolute_form(const Sparse<S>& matrix, const RealVector& size_y, const Re
 
 template double absolute_form(const Sparse<double>&, const RealVector&, const RealVector&);
 template double absolute_form(const Sparse<Complex>&, const RealVector&, const RealVector&);
-template bool equals_mirror_image(const Sparse<double>&, bool, double);
-template bool equals_mirror_image(const Sparse<Complex>&, bool, double);
+template bool equals_mirror_image(const SparseView<double>&, bool, double);
+template bool equals_mirror_image(const SparseView<Complex>&, bool, double);
 
 }  // namespace rirka

@@ -121,16 +121,18 @@ template <class S> void copy_adjoint(const View<S>& source, Span<S> target) {
   }
 }
 
+void prefer_huge_pages([[maybe_unused]] void* begin, [[maybe_unused]] std::size_t bytes) {
+#ifdef MADV_HUGEPAGE
+  advise(begin, bytes, huge_page, MADV_HUGEPAGE);
+#ifdef MADV_POPULATE_WRITE
+  if (bytes > 32 * page && bytes < 2 * huge_page) advise(begin, bytes, page, MADV_POPULATE_WRITE);
+#endif
+#endif
+}
+
 template <class S> Matrix<S> allocate_tall(Index rows, Index columns) {
   Matrix<S> matrix(rows, columns);
-#ifdef MADV_HUGEPAGE
-  const std::size_t bytes = sizeof(S) * static_cast<std::size_t>(matrix.size());
-  advise(matrix.data(), bytes, huge_page, MADV_HUGEPAGE);
-#ifdef MADV_POPULATE_WRITE
-  if (bytes > 32 * page && bytes < 2 * huge_page)
-    advise(matrix.data(), bytes, page, MADV_POPULATE_WRITE);
-#endif
-#endif
+  prefer_huge_pages(matrix.data(), sizeof(S) * static_cast<std::size_t>(matrix.size()));
   return matrix;
 }
 

@@ -13,7 +13,20 @@ void for_slabs(Workers& workers, Index rows, const std::function<void(Index, Ind
 /// fresh memory otherwise cost as much as the arithmetic.
 template <class S> Matrix<S> allocate_tall(Index rows, Index columns);
 
-/// The same for a matrix that is soon freed. A small one comes from memory that is mapped already.
+/// On huge pages where the system can.
+void prefer_huge_pages(void* begin, std::size_t bytes);
+
+/// With room for so many entries, which are not initialised.
+template <class S>
+void allocate_sparse(Sparse<S>& matrix, Index rows, Index columns, Index entries) {
+  matrix.resize(rows, columns);
+  matrix.resizeNonZeros(entries);
+  prefer_huge_pages(matrix.valuePtr(), sizeof(S) * entries);
+  prefer_huge_pages(matrix.innerIndexPtr(), sizeof(int) * entries);
+}
+
+/// As allocate_tall, for a matrix that is soon freed. A small one comes from memory that is mapped
+/// already.
 template <class S> Matrix<S> allocate_briefly(Index rows, Index columns) {
   constexpr Index recycled_bytes = 4'000'000;
   const bool small = rows * columns * Index{sizeof(S)} < recycled_bytes;

@@ -1,7 +1,5 @@
 #include "project/quadratic_projection.hpp"
 
-#include "linalg/entries.hpp"
-
 namespace rirka {
 namespace {
 
@@ -18,13 +16,14 @@ QuadraticProjection::QuadraticProjection(Problem<double>& problem, double shift)
       Q_(problem.workers, matrices_.M.rows()) {
   const PhaseTimer timer = problem_.time(Phase::setup);
   const Index n = unknowns();
+  const auto hermitian = problem.description->quadratic->hermitian;
   if (const auto& rayleigh = problem.description->rayleigh) {
     small_.rayleigh = {rayleigh->alpha, rayleigh->beta};
     dampers_ = problem.description->quadratic->scale.asDiagonal() * rayleigh->dampers;
-  } else if (!is_hermitian(matrices_.damping)) {
+  } else if (!hermitian.damping) {
     transposed_damping_ = matrices_.damping.transpose();
   }
-  small_.symmetric_K = is_hermitian(matrices_.K);
+  small_.symmetric_K = hermitian.K;
   if (!small_.symmetric_K) transposed_K_ = matrices_.K.transpose();
   ratio_ = problem.scaling.right.head(n).cwiseQuotient(problem.scaling.right.tail(n));
   const KeptPoles<double>& kept = problem.description->kept;

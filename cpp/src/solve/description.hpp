@@ -11,6 +11,9 @@ template <class S> struct Quadratic {
   std::shared_ptr<const SecondOrder<S>> matrices;
   RealVector scale;
   std::shared_ptr<Solver> solver;
+  struct {
+    bool M = false, damping = false, K = false;
+  } hermitian{};
 };
 
 /// damping = alpha M + beta K + dampers dampers^T, in the model's own unknowns.

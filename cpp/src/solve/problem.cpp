@@ -13,35 +13,43 @@ namespace {
 constexpr double brief_seconds = 0.2;
 
 template <class S> void check_shapes(const Model<S>& model) {
-  const Index n = model.A.rows();
-  if (n < 1 || model.A.cols() != n || model.E.rows() != n || model.E.cols() != n ||
+  const auto& parts = model.second_order;
+  const Index n = parts ? 2 * parts->M.rows() : model.A.rows();
+  const auto has_size = [](const Sparse<S>& matrix, Index size) {
+    return matrix.rows() == size && matrix.cols() == size;
+  };
+  const bool replaced = parts && model.A.rows() + model.E.rows() == 0;
+  if (n < 1 || !(replaced || (has_size(model.A, n) && has_size(model.E, n))) ||
       model.B.rows() != n || model.C.cols() != n || model.B.cols() < 1 || model.C.rows() < 1) {
     throw std::invalid_argument("A and E must be n x n, B n x m and C p x n, with n, m, p >= 1");
   }
-  if (!model.second_order) return;
-  const SecondOrder<S>& parts = *model.second_order;
-  for (const Sparse<S>* matrix : {&parts.M, &parts.damping, &parts.K}) {
-    if (2 * matrix->rows() != n || 2 * matrix->cols() != n) {
-      throw std::invalid_argument("M, damping and K must be half the size of A");
-    }
+  if (parts && !(has_size(parts->M, n / 2) && has_size(parts->damping, n / 2) &&
+                 has_size(parts->K, n / 2))) {
+    throw std::invalid_argument("M, damping and K must be half the size of A");
   }
 }
 
 template <class S>
 Quadratic<S> scaled_quadratic(SecondOrder<S>& parts, const RealVector& unit,
-                              const Resources& resources) {
+                              const Resources& resources, Workers& workers) {
   const Scaling scaling{unit, unit};
   auto matrices = std::make_shared<SecondOrder<S>>();
-  for (const auto member : {&SecondOrder<S>::M, &SecondOrder<S>::damping, &SecondOrder<S>::K}) {
-    Sparse<S>& matrix = (*matrices).*member;
-    matrix.swap(parts.*member);
+  constexpr std::array members{&SecondOrder<S>::K, &SecondOrder<S>::M, &SecondOrder<S>::damping};
+  std::array<bool, 3> hermitian{};
+  workers.run(3, [&](Index k) {
+    Sparse<S>& matrix = (*matrices).*members[k];
+    matrix.swap(parts.*members[k]);
     matrix.makeCompressed();
     scale(matrix, scaling);
-  }
-  return {matrices, unit,
+    hermitian[k] = is_hermitian(matrix);
+  });
+  const auto [K, M, damping] = hermitian;
+  return {matrices,
+          unit,
           resources.solver ? make_scaled_solver(resources.solver, scaling)
                            : sparse_solver_on<S>({&matrices->K, &matrices->damping, &matrices->M},
-                                                 1, resources.sparse)};
+                                                 1, resources.sparse, K && M && damping),
+          {M, damping, K}};
 }
 
 RealVector stacked(const RealVector& top, const RealVector& bottom) {
@@ -90,26 +98,27 @@ Problem<S>::Problem(Model<S> model, const Resources& resources)
   const PhaseTimer timer = time(Phase::setup);
   check_shapes(model);
   Description<S> known;
-  model.A.makeCompressed();
-  model.E.makeCompressed();
+  const LentWorkers lent(&workers);
   if (model.second_order) {
     const auto [q, v] = energy_scaling(*model.second_order);
     scaling = {stacked(q, v), stacked(q.cwiseInverse(), v)};
-    known.quadratic = scaled_quadratic(*model.second_order, q, resources);
+    known.quadratic = scaled_quadratic(*model.second_order, q, resources, workers);
     const RealVector rest = stacked(RealVector::Ones(q.size()), v.cwiseQuotient(q));
     solver = make_scaled_solver(make_first_order_solver(*known.quadratic), {rest, rest});
+    pencil = std::make_shared<const Pencil<S>>(known.quadratic->matrices, v.cwiseQuotient(q));
   } else {
+    model.A.makeCompressed();
+    model.E.makeCompressed();
     scaling = equilibrate<S>(model.A, model.E, model.B, model.C);
-    if (solver) solver = make_scaled_solver(solver, scaling);
+    scale(model.A, scaling);
+    scale(model.E, scaling);
+    pencil = std::make_shared<const Pencil<S>>(model.A.markAsRValue(), model.E.markAsRValue());
+    solver = solver ? make_scaled_solver(solver, scaling)
+                    : sparse_solver_on<S>({&pencil->A(), &pencil->E()}, -1, resources.sparse,
+                                          pencil->hermitian());
   }
   description = std::make_shared<const Description<S>>(std::move(known));
   ports = {scaling.left.asDiagonal() * model.B, scaling.right.asDiagonal() * model.C.adjoint()};
-  scale(model.A, scaling);
-  scale(model.E, scaling);
-  pencil = std::make_shared<const Pencil<S>>(model.A.markAsRValue(), model.E.markAsRValue());
-  if (!solver)
-    solver = sparse_solver_on<S>({&pencil->A(), &pencil->E()}, -1, resources.sparse,
-                                 pencil->hermitian());
 }
 
 template <class S> FactorPtr Problem<S>::factorize(Complex shift) {

@@ -4,9 +4,11 @@
 #include <sstream>
 
 #include "linalg/entries.hpp"
+#include "linalg/tall.hpp"
 #include "rirka/errors.hpp"
 #include "solve/block_triangular.hpp"
 #include "solve/ldu.hpp"
+#include "solve/lent_workers.hpp"
 #include "solve/sparse_factors.hpp"
 
 namespace rirka {
@@ -56,8 +58,29 @@ void refuse_if_too_large(const Ordering& ordering, int halves, double scalar_byt
 }
 
 template <class S> Sparse<double> joint_pattern(const std::vector<const Sparse<S>*>& coefficients) {
-  Sparse<double> pattern = coefficients[0]->cwiseAbs();
-  for (std::size_t k = 1; k < coefficients.size(); ++k) pattern += coefficients[k]->cwiseAbs();
+  const Index n = coefficients[0]->cols();
+  Index most = 0;
+  for (const Sparse<S>* matrix : coefficients) most += matrix->nonZeros();
+  Sparse<double> pattern;
+  allocate_sparse(pattern, n, n, most);  // what is not touched takes no memory
+  int* rows = pattern.innerIndexPtr();
+  RealVector sums = RealVector::Constant(n, -1);
+  int count = 0;
+  for (Index j = 0; j < n; ++j) {
+    const int first = count;
+    for (const Sparse<S>* matrix : coefficients) {
+      const int known = count;
+      for (typename Sparse<S>::InnerIterator it(*matrix, j); it; ++it) {
+        double& sum = sums(it.row());
+        if (sum < 0) rows[count++] = it.index();
+        sum = std::max(sum, 0.0) + std::abs(it.value());
+      }
+      std::inplace_merge(rows + first, rows + known, rows + count);
+    }
+    for (int k = first; k < count; ++k) pattern.valuePtr()[k] = std::exchange(sums(rows[k]), -1);
+    pattern.outerIndexPtr()[j + 1] = count;
+  }
+  pattern.resizeNonZeros(count);
   return pattern;
 }
 
@@ -75,7 +98,7 @@ bool mirrored_if_near(Sparse<double>& pattern) {
 /// The coefficients of a matrix polynomial on one pattern, in compressed columns.
 template <class S> struct SharedPattern {
   std::vector<int> offsets, rows;
-  std::vector<Vector<S>> values;
+  Matrix<S> values;  ///< a column for each
 };
 
 template <class S> class SparseSolver final : public DirectSolver<S, SparseSolver<S>> {
@@ -94,7 +117,7 @@ template <class S> class SparseSolver final : public DirectSolver<S, SparseSolve
     ordering_ = std::make_shared<Ordering>(std::move(chosen));
     refuse_if_too_large(*ordering_, halves_, sizeof(S), memory_limit_);
     store_in_order(pattern, coefficients);
-    matrix_.values[0] *= sign;
+    if (sign != 1) matrix_.values.col(0) *= sign;
     if (!by_panels) return;
     supernodes_ = std::make_shared<Supernodes>(matrix_.offsets, matrix_.rows, *ordering_);
   }
@@ -121,36 +144,45 @@ template <class S> class SparseSolver final : public DirectSolver<S, SparseSolve
                       const std::vector<const Sparse<S>*>& coefficients) {
     const std::vector<int>& order = ordering_->order;
     const std::vector<int>& step_of = ordering_->position;
-    std::vector<int> slot_of(order.size());
-    matrix_.rows.reserve(pattern.nonZeros());
-    matrix_.values.assign(coefficients.size(), Vector<S>::Zero(pattern.nonZeros()));
-    matrix_.offsets.assign(1, 0);
-    for (const int column : order) {
-      for (Sparse<double>::InnerIterator it(pattern, column); it; ++it) {
-        matrix_.rows.push_back(step_of[it.row()]);
-      }
-      std::sort(matrix_.rows.begin() + matrix_.offsets.back(), matrix_.rows.end());
-      for (int p = matrix_.offsets.back(); p < length(matrix_.rows); ++p)
-        slot_of[order[matrix_.rows[p]]] = p;
-      matrix_.offsets.push_back(static_cast<int>(matrix_.rows.size()));
-      for (std::size_t k = 0; k < coefficients.size(); ++k) {
-        for (typename Sparse<S>::InnerIterator it(*coefficients[k], column); it; ++it) {
-          matrix_.values[k](slot_of[it.row()]) = it.value();
+    std::vector<int>& offsets = matrix_.offsets;
+    std::vector<int>& rows = matrix_.rows;
+    offsets.assign(1, 0);
+    for (const int column : order)
+      offsets.push_back(offsets.back() + static_cast<int>(pattern.col(column).nonZeros()));
+    rows.resize(pattern.nonZeros());
+    matrix_.values = allocate_tall<S>(pattern.nonZeros(), length(coefficients));
+    Workers alone(1);
+    Workers& workers = LentWorkers::or_else(alone);
+    workers.run(workers.threads(), [&](Index part) {
+      std::vector<int> slot_of(order.size());
+      const auto start = [&](Index k) { return length(order) * k / workers.threads(); };
+      for (Index j = start(part); j < start(part + 1); ++j) {
+        int end = offsets[j];
+        for (Sparse<double>::InnerIterator it(pattern, order[j]); it; ++it)
+          rows[end++] = step_of[it.row()];
+        std::sort(rows.begin() + offsets[j], rows.begin() + end);
+        for (int p = offsets[j]; p < end; ++p) slot_of[order[rows[p]]] = p;
+        matrix_.values.middleRows(offsets[j], end - offsets[j]).setZero();
+        for (Index k = 0; k < length(coefficients); ++k) {
+          for (typename Sparse<S>::InnerIterator it(*coefficients[k], order[j]); it; ++it) {
+            matrix_.values(slot_of[it.row()], k) = it.value();
+          }
         }
       }
-    }
+    });
   }
 
   template <class T> [[nodiscard]] Sparse<T> matrix_at(T shift) const {
     const Index n = length(ordering_->order);
-    Sparse<T> matrix(n, n);
-    matrix.resizeNonZeros(length(matrix_.rows));
+    Sparse<T> matrix;
+    allocate_sparse(matrix, n, n, length(matrix_.rows));
     std::copy(matrix_.offsets.begin(), matrix_.offsets.end(), matrix.outerIndexPtr());
     std::copy(matrix_.rows.begin(), matrix_.rows.end(), matrix.innerIndexPtr());
     Eigen::Map<Vector<T>> sum(matrix.valuePtr(), length(matrix_.rows));
-    sum = matrix_.values.back().template cast<T>();
-    for (Index k = length(matrix_.values) - 2; k >= 0; --k) {
-      sum = shift * sum + matrix_.values[k].template cast<T>();
+    const Index last = shift == T(0) ? 0 : matrix_.values.cols() - 1;
+    sum = matrix_.values.col(last).template cast<T>();
+    for (Index k = last - 1; k >= 0; --k) {
+      sum = shift * sum + matrix_.values.col(k).template cast<T>();
     }
     return matrix;
   }

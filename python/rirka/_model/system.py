@@ -41,6 +41,14 @@ def _view(matrix: Matrix) -> Matrix:
     return view
 
 
+def _unify(matrices: dict[str, Matrix]) -> None:
+    """All real, or all complex if any has an imaginary part."""
+    is_complex = any(np.iscomplexobj(M) and abs(M.imag).max() > 0 for M in matrices.values())
+    for name, M in matrices.items():
+        if np.iscomplexobj(M) != is_complex:
+            matrices[name] = M.astype(complex) if is_complex else M.real.copy()
+
+
 class SecondOrder(dict[str, Matrix]):
     """Its entries are attributes too."""
 
@@ -120,10 +128,7 @@ class System:
             "D": checks.feedthrough(D, C.shape[0], B.shape[1]),
             "E": checks.square("E", E, n),
         }
-        is_complex = any(np.iscomplexobj(M) and abs(M.imag).max() > 0 for M in matrices.values())
-        for name, M in matrices.items():
-            if np.iscomplexobj(M) != is_complex:
-                matrices[name] = M.astype(complex) if is_complex else M.real.copy()
+        _unify(matrices)
         self.__setstate__(
             (matrices, None, checks.sampling_time(dt), ((), ()), checked_digits(digits))
         )
@@ -148,7 +153,6 @@ class System:
         M = checks.square("M", M)
         n = M.shape[0]
         parts = (M, checks.square("damping", damping, n), checks.square("K", K, n))
-        M, damping, K = (sp.csc_array(part) for part in parts)
         B = checks.port("B", B, n, 0)
         C = checks.port("C", C, n, 1)
         Cv = np.zeros_like(C) if Cv is None else checks.port("Cv", Cv, n, 1)
@@ -156,22 +160,32 @@ class System:
             raise InvalidSystemError(
                 f"Cv must be {checks.shape_text(C)} like C, but is {checks.shape_text(Cv)}"
             )
-        identity = sp.identity(n)
-        system = cls(
-            sp.bmat([[None, identity], [-K, -damping]]),
-            np.vstack([np.zeros_like(B), B]),
-            np.hstack([C, Cv]),
-            D,
-            sp.block_diag([identity, M]),
-            digits=digits,
-        )
-        typed = (P.astype(complex) if system.is_complex else P.real for P in (M, damping, K))
-        object.__setattr__(system, "_second_order", tuple(P.copy() for P in typed))
+        matrices = {
+            "B": np.vstack([np.zeros_like(B), B]),
+            "C": np.hstack([C, Cv]),
+            "D": checks.feedthrough(D, C.shape[0], B.shape[1]),
+            **{role: checks.for_core(P) for role, P in zip("MdK", parts, strict=True)},
+        }
+        _unify(matrices)
+        system, parts = object.__new__(cls), tuple(map(matrices.pop, "MdK"))
+        system.__setstate__((matrices, parts, None, ((), ()), checked_digits(digits)))
         return system
+
+    def _square(self, role: str) -> Matrix:
+        """A structure's are built when they are first asked for."""
+        if role not in self._matrices:
+            assert self._second_order
+            M, damping, K = self._second_order
+            identity = sp.identity(M.shape[0], M.dtype, "csc")
+            blocks = (
+                [[None, identity], [-K, -damping]] if role == "A" else [[identity, None], [None, M]]
+            )
+            self._matrices[role] = _frozen(checks.numeric(role, sp.bmat(blocks)))
+        return _view(self._matrices[role])
 
     @property
     def A(self) -> Matrix:
-        return _view(self._matrices["A"])
+        return self._square("A")
 
     @property
     def B(self) -> Matrix:
@@ -187,7 +201,7 @@ class System:
 
     @property
     def E(self) -> Matrix:
-        return _view(self._matrices["E"])
+        return self._square("E")
 
     @property
     def second_order(self) -> SecondOrder | None:
@@ -389,7 +403,7 @@ class System:
 
     def __repr__(self) -> str:
         traits = ["complex" if self.is_complex else "real"]
-        traits.append("sparse" if sp.issparse(self.A) else "dense")
+        traits.append("sparse" if self._second_order or sp.issparse(self.A) else "dense")
         if self._second_order:
             traits.append("second order")
         if self.dt:

@@ -109,10 +109,9 @@ class Problem:
             hooks.nested_dissection,
             solver,
         )
-        A, E = (for_core(M) for M in (system.A, system.E))
-        parts = second_order and [for_core(M) for M in second_order]
+        matrices = [for_core(M) for M in second_order or (system.A, system.E)]
         build = _core.ComplexProblem if system.is_complex else _core.RealProblem
-        make = partial(build, (A, E, system.B, system.C), parts, resources)
+        make = partial(build, matrices, system.B, system.C, resources)
         if meanwhile and self.threads > 1:
             with ThreadPoolExecutor(1) as pool:
                 beside = pool.submit(meanwhile)

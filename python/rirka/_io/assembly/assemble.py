@@ -148,7 +148,7 @@ class _Assembly:
         # A cascade has a triangular A, but no triangular mass or stiffness.
         if set(self._triangles) - {"A"} and leading in self._triangles:
             roles.notes.append(ONE_TRIANGLE.format(" and ".join(self._triangles)))
-        dt, digits = self._sampling_time(), self._digits(main, M)
+        dt, digits = self._sampling_time(), self._digits(system)
         exported = bool(roles.mesh or options.drive or options.damping_ratio)
         named = with_sampling_time(system, dt).named(*self._names(system))
         marked = bool(second_order and roles.scope.members.get(STRUCTURE))
@@ -291,10 +291,8 @@ class _Assembly:
         elif not damped:
             roles.notes.append(UNDAMPED)
         if rayleigh:
-            given, M, K = (
-                sp.csc_array(square(*pair, roles.states))
-                for pair in (("damping", damping), ("M", M), ("K", K))
-            )
+            given = sp.csc_array(square("damping", damping, roles.states))
+            M, K = (sp.csc_array(square(*pair, roles.states)) for pair in (("M", M), ("K", K)))
             if given.nnz:
                 roles.notes.append("the Rayleigh damping was added to the file's own")
             else:
@@ -308,7 +306,9 @@ class _Assembly:
         """Other matrices of a file can list unknowns of which the model's own say nothing."""
         assert system._structure
         (*parts, B, C, Cv), mesh = system._structure, self.roles.mesh
-        used = np.asarray(sum(abs(P).sum(axis=0) + abs(P).sum(axis=1) for P in parts)) > 0
+        used = sum(np.diff(P.indptr) for P in parts) > 0
+        for P in () if used.all() else parts:
+            used[P.indices] = True
         if used.all() or mesh is None:
             return system
         touched = ~used & (B.any(axis=1) | C.any(axis=0) | Cv.any(axis=0))
@@ -323,7 +323,7 @@ class _Assembly:
         )
         return system._selected(used)
 
-    def _digits(self, main: Matrix, M: Matrix) -> int | None:
+    def _digits(self, system: System) -> int | None:
         roles = self.roles
         node = roles.scope.members.get("digits")
         if node and self.options.digits:
@@ -336,11 +336,11 @@ class _Assembly:
         if self.options.digits or not roles.mesh:
             return self.options.digits
         # Nobody has typed the entries of a finite-element export, however short they are.
-        K = numeric("the matrix", main)
-        if M is None:
-            shown = shown_digits(K, _FEWEST_EXPORTED)
+        K = system._equations.K
+        if system._structure:
+            shown = structure_digits(system._structure.M, K, _FEWEST_EXPORTED)
         else:
-            shown = structure_digits(numeric("M", M), K, _FEWEST_EXPORTED)
+            shown = shown_digits(K, _FEWEST_EXPORTED)
         measured = balanced_digits(K, 1.0 * (roles.mesh.dofs[:, None] == UNIFORM_DOFS))
         return min(shown, measured) if measured else AtMost(shown)
 

@@ -25,35 +25,37 @@ def is_one_triangle(matrix: Matrix) -> bool:
 
 
 def whole(values: Array, what: str) -> Array:
-    if not (np.isfinite(values) & (values == np.round(values)) & (abs(values) < 1e15)).all():
+    if (
+        not (values.min(initial=0) > -1e15 and values.max(initial=0) < 1e15)
+        or ((numbers := values.astype(np.int64)) != values).any()
+    ):
         raise FileFault(f"its {what} must be whole numbers")
-    return values.astype(np.int64)
+    return numbers
 
 
 def from_triplets(table: Array, shape: tuple[int, int] | None = None, first: int = 1) -> Matrix:
     """Rows of (row, column, value). Without a shape, it is the smallest square."""
-    index = whole(table[:, :2].real, "rows and columns") - first
-    shape = shape or (int(index.max(initial=-1)) + 1,) * 2
+    index = whole(table[:, :2].real, "rows and columns")
+    index -= first
+    last = index.max(axis=0, initial=-1)
+    shape = shape or (int(last.max()) + 1,) * 2
     check_shape(*shape)
-    outside = ((index < 0) | (index >= shape)).any(axis=1)
-    if outside.any():
-        row, column = index[np.argmax(outside)] + first
+    if index.min(initial=0) < 0 or (last >= shape).any():
+        row, column = index[np.argmax(((index < 0) | (index >= shape)).any(axis=1))] + first
         raise FileFault(
             f"its entry ({row}, {column}) is outside the {shape[0]} x {shape[1]} matrix, whose "
             f"indices count from {first}"
         )
-    return sp.coo_array((table[:, 2], tuple(index.T)), shape=shape)
+    return sp.coo_array((table[:, 2].copy(), tuple(index.T.astype(np.int32))), shape=shape)
 
 
 def mirrored(matrix: Matrix) -> Matrix:
     """With each entry that lacks its mirror image given one."""
-    entries = sp.coo_array(matrix)
-    entries.sum_duplicates()
-    entries.eliminate_zeros()
-    i, j, n = entries.row.astype(np.int64), entries.col.astype(np.int64), entries.shape[0]
-    lone = i != j if triangle_of(entries) else ~np.isin(j * n + i, i * n + j)
-    where = (np.r_[i, j[lone]], np.r_[j, i[lone]])
-    return sp.coo_array((np.r_[entries.data, entries.data[lone]], where), shape=entries.shape)
+    given = sp.coo_array(matrix).tocsc()
+    given.eliminate_zeros()
+    image = given.T.tocsc()
+    # Where both have an entry, as on the diagonal, the image's cancels exactly.
+    return given + (image - image.multiply(given.astype(bool)))
 
 
 def hidden_multiple(

@@ -6,6 +6,8 @@ import re
 
 import numpy as np
 
+from ... import _core
+from ..._config import available_threads
 from ..._types import Array
 from ..limits import FileFault
 
@@ -46,8 +48,12 @@ def number_in(token: str) -> complex | None:
         return None
 
 
-def read_columns(body: str, first_line: int) -> Array:
+def read_columns(body: str | bytes, first_line: int) -> Array:
     """Real numbers in columns, skipping blank lines and comments after %."""
+    data = body.encode("latin-1", "replace") if isinstance(body, str) else body
+    if (plain := _core.plain_columns(data, available_threads())) is not None:
+        return plain
+    body = body if isinstance(body, str) else decode(body)
     if not re.search(r"(?m)^[^\S\n]*[^%\s]", body):
         return np.zeros((0, 0))
     try:

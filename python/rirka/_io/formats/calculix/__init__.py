@@ -112,7 +112,7 @@ class _Job:
 
     def _matrix(self, kind: str, size: int | None) -> Matrix:
         with reading(self._parts[kind].source):
-            table = read_columns(self._parts[kind].text, 1)
+            table = read_columns(self._parts[kind].read(-1), 1)
             if table.shape[1] != 3:
                 raise FileFault("each line must be a row, a column and a value")
             if size and (table[-1, :2] == 2 * size).all():
@@ -123,10 +123,11 @@ class _Job:
                 )
             matrix = from_triplets(table, (size, size) if size else None)
             # CalculiX writes every diagonal entry, column by column.
-            if not (table[:, :2] == matrix.shape[0]).all(axis=1).any():
+            if not (table[table[:, 0] == matrix.shape[0], 1] == matrix.shape[0]).any():
                 raise FileFault(
                     f"it ends before its last column, {matrix.shape[0]}: it is cut short"
                 )
+            del table
             return mirrored(matrix)
 
     def _read_deck(
