@@ -131,6 +131,7 @@ template <class S> class FirstOrder final : public Projected<S> {
   }
 
  private:
+  [[nodiscard]] bool self_adjoint() const override { return run_.problem.pencil->hermitian(); }
   [[nodiscard]] double top_frequency() const { return run_.problem.pencil->top_frequency(); }
 
   [[nodiscard]] SmallModel<S> decomposed(double centre) const {

@@ -53,21 +53,33 @@ template <class S> Matrix<S> Projected<S>::few(const Matrix<S>& loads) {
 }
 
 template <class S>
-Index Projected<S>::absorb_solves(const ShiftedFactor& factor, Sides<Matrix<S>> loads,
-                                  DropRule rule) {
+Sides<Matrix<S>> Projected<S>::solves(const ShiftedFactor& factor, Sides<Matrix<S>> loads) {
   Problem<S>& problem = this->run_.problem;
-  const bool in_parts = is_real<S> && !factor.real();
+  // A pass over the factor costs about as much for one column as for eight.
+  if (self_adjoint() && factor.shift().imag() == 0 && loads.left.cols() > 0) {
+    const Matrix<S> both = solved(problem, factor, side_by_side(loads.right, loads.left), Side::right);
+    return {both.leftCols(loads.right.cols()), both.rightCols(loads.left.cols())};
+  }
   for (const Side side : {Side::right, Side::left}) {
     Matrix<S>& block = loads[side];
-    if (in_parts) {
-      ComplexMatrix x = widen(block);
-      solve_block(problem, factor, Span<Complex>(x), side);
+    if (is_real<S> && !factor.real()) {
+      const ComplexMatrix x = solved(problem, factor, widen(block), side);
       block = side_by_side<S>(x.real(), x.imag());
     } else {
       solve_block(problem, factor, Span<S>(block), side);
     }
-    if (!block.allFinite()) throw UnstableModel(factor.shift());
-    block = unit_columns(std::move(block));
+  }
+  return loads;
+}
+
+template <class S>
+Index Projected<S>::absorb_solves(const ShiftedFactor& factor, Sides<Matrix<S>> loads,
+                                  DropRule rule) {
+  const bool in_parts = is_real<S> && !factor.real();
+  loads = solves(factor, std::move(loads));
+  for (Matrix<S>* block : {&loads.right, &loads.left}) {
+    if (!block->allFinite()) throw UnstableModel(factor.shift());
+    *block = unit_columns(std::move(*block));
   }
   // One real vector carries a chain at a complex shift on, and gives two.
   const Index added = absorb(std::move(loads), rule);

@@ -22,6 +22,8 @@ template <class S> class Projected : public StandIn<S> {
   /// The residuals of the projected solves at the points, times the mixture.
   virtual Matrix<S> residuals(const Points& points, const Matrix<S>& mixture, Side side) = 0;
   virtual FactorPtr factorize(Complex shift) = 0;
+  /// Whether its matrices equal their adjoints.
+  [[nodiscard]] virtual bool self_adjoint() const = 0;
   /// Brings the small model up to date with the basis.
   virtual void decompose() = 0;
 
@@ -35,6 +37,8 @@ template <class S> class Projected : public StandIn<S> {
   /// `mixtures` more residuals than there are ports for each vector of that part.
   void grow_by_share(const std::vector<Points>& by_factor, double mixtures);
   [[nodiscard]] Index growth() const;
+  /// For a real model and a complex factor, the real parts and then the imaginary ones.
+  Sides<Matrix<S>> solves(const ShiftedFactor& factor, Sides<Matrix<S>> loads);
   /// Absorbs the solves of the loads, and goes on by Krylov steps.
   void extend(const ShiftedFactor& factor, Sides<Matrix<S>> loads, Index wanted_size);
   void continue_krylov(const ShiftedFactor& factor, Index newest, Index wanted_size);

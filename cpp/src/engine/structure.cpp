@@ -102,38 +102,31 @@ class Structure final : public Projected<double> {
 
   double refine(const Points& points, Index /*order*/) override {
     if (complete()) return 0;
-    const std::vector<Index> first = first_columns(points);
-    Sides<RealMatrix> corrections;
-    std::vector<double> errors(points.size(), 1);
-    std::vector<Index> nearest;
-    for (const Point& point : points) nearest.push_back(nearest_factor(point));
-    for (const Side side : {Side::right, Side::left}) {
-      const RealMatrix states = model().states(points, side);
-      const RealMatrix residuals = corrections[side] =
-          projection_.residuals(projection_.short_residuals(states, points, side), side);
-      for (Index k = 0, end = 0; k < length(points); k = end) {
-        while (end < length(points) && nearest[end] == nearest[k]) ++end;
-        solve_block(problem_, *factors_[nearest[k]],
-                    Span<double>(corrections[side].middleCols(first[k], first[end] - first[k])),
-                    side);
-      }
-      for (Index k = 0; k < length(points); ++k) {
-        auto correction = corrections[side].middleCols(first[k], points[k].width());
-        const auto residual = residuals.middleCols(first[k], points[k].width());
-        errors[k] *= std::sqrt(std::abs(correction.cwiseProduct(residual).sum()));
-        correction *= 1 / std::max(states.middleCols(first[k], points[k].width()).norm(), tiny);
-      }
-    }
     const std::vector<Sample> samples = model().sample(points);
-    for (Index k = 0; k < length(points); ++k) {
-      errors[k] *=
-          amplification(points[k], *factors_[nearest[k]]) /
-          std::max(samples[k].value.right.norm(), least_resolvable(points[k], target().norm));
+    double worst = 0;
+    std::vector<Sides<RealMatrix>> corrections;
+    for (Index f = 0; f < length(factors_); ++f) {
+      Points own;
+      std::vector<double> sizes;
+      for (Index k = 0; k < length(points); ++k) {
+        if (nearest_factor(points[k]) != f) continue;
+        own.push_back(points[k]);
+        sizes.push_back(std::max(samples[k].value.right.norm(), least_resolvable(points[k], target().norm)));
+      }
+      std::vector<double> errors;
+      corrections.push_back(own.empty() ? Sides<RealMatrix>{} : corrections_at(own, *factors_[f], errors));
+      for (Index k = 0; k < length(own); ++k) {
+        worst = std::max(worst, errors[k] * amplification(own[k], *factors_[f]) / sizes[k]);
+      }
     }
-    const double worst = *std::max_element(errors.begin(), errors.end());
-    const Index added = absorb(std::move(corrections), correction_directions);
-    if (worst > run_.options.tolerance) continue_krylov(*factors_[0], added, size() + least_growth);
-    if (added > 0) update();
+    // Those of the origin come last, because the Krylov steps go on from them.
+    const Index before = size();
+    Index added = 0;
+    for (auto own = corrections.rbegin(); own != corrections.rend(); ++own) {
+      added = own->right.size() > 0 ? absorb(std::move(*own), correction_directions) : 0;
+    }
+    if (worst > run_.options.tolerance) continue_krylov(*factors_[0], added, before + least_growth);
+    if (size() > before) update();
     return worst;
   }
 
@@ -189,6 +182,31 @@ class Structure final : public Projected<double> {
     };
   }
 
+  /// The solves of the residuals, each as a share of its state. The `errors` are the products of
+  /// the two sides' energies.
+  Sides<RealMatrix> corrections_at(const Points& points, const ShiftedFactor& factor, std::vector<double>& errors) {
+    Sides<RealMatrix> states, residuals;
+    for (const Side side : {Side::right, Side::left}) {
+      states[side] = model().states(points, side);
+      residuals[side] = projection_.residuals(projection_.short_residuals(states[side], points, side), side);
+    }
+    Sides<RealMatrix> corrections = solves(factor, residuals);
+    const std::vector<Index> first = first_columns(points);
+    errors.assign(points.size(), 1);
+    run_.problem.workers.run(length(points), [&](Index k) {
+      const auto own = [&](RealMatrix& all) { return all.middleCols(first[k], points[k].width()); };
+      for (const Side side : {Side::right, Side::left}) {
+        errors[k] *= std::sqrt(std::abs(own(corrections[side]).cwiseProduct(own(residuals[side])).sum()));
+        own(corrections[side]) *= 1 / std::max(own(states[side]).norm(), tiny);
+      }
+    });
+    return corrections;
+  }
+
+  [[nodiscard]] bool self_adjoint() const override {
+    const auto [M, damping, K] = description_.quadratic->hermitian;
+    return M && damping && K;
+  }
   [[nodiscard]] bool dissipative() const {
     return description_.dissipation != Dissipation::unknown && projection_.symmetric_K();
   }

@@ -87,6 +87,7 @@ void exact_sparse_row(const Sparse<double>& sparse, Index row, const double* x, 
   for (int k = sparse.outerIndexPtr()[row]; k < sparse.outerIndexPtr()[row + 1]; ++k) {
     const double entry = sparse.valuePtr()[k];
     const double* values = x + sparse.innerIndexPtr()[k] * stride;
+#pragma GCC unroll 12
     for (int j = 0; j < Width; ++j) {
       const double next = std::fma(entry, values[j], sum[j]);
       lost[j] += std::fma(entry, values[j], sum[j] - next);
@@ -211,12 +212,12 @@ Matrix<S> Interleaved<S>::exact_rows(const Sparse<S>& sparse, Index first, Index
   Matrix<S> rows(stride_, count);
   if constexpr (is_real<S>) {
     for (Index row = 0; row < count; ++row) {
-      double offset = 0;
-      for (typename Sparse<S>::InnerIterator it(sparse, first + row); it; ++it) {
-        offset += 4 * largest * std::abs(it.value());
-      }
-      for (Index j = 0; j < stride_; j += lane) {
-        exact_sparse_row<lane>(sparse, first + row, data_ + j, stride_, offset, &rows(j, row));
+      const int* begin = sparse.outerIndexPtr() + first + row;
+      const double offset = 4 * largest * RealVector::Map(sparse.valuePtr() + begin[0], begin[1] - begin[0]).template lpNorm<1>();
+      constexpr std::array kernels{exact_sparse_row<lane>, exact_sparse_row<2 * lane>, exact_sparse_row<3 * lane>};
+      for (Index j = 0, lanes = 0; j < stride_; j += lanes * lane) {
+        lanes = std::min<Index>(kernels.size(), (stride_ - j) / lane);
+        kernels[lanes - 1](sparse, first + row, data_ + j, stride_, offset, &rows(j, row));
       }
     }
   } else {

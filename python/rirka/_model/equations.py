@@ -31,6 +31,10 @@ class FirstOrder(NamedTuple):
     def square(self) -> dict[str, Matrix]:
         return {"E": self.E, "A": self.A}
 
+    def applied(self, s: complex, x: Array) -> Array:
+        """``(s E - A) x``"""
+        return np.asarray(s * (self.E @ x) - self.A @ x)
+
     def states(self, shapes: Array) -> Array:
         return shapes
 
@@ -60,6 +64,10 @@ class Structure(NamedTuple):
     def ports(self) -> Array:
         """All of them, as columns."""
         return np.hstack([self.B, self.C.conj().T, self.Cv.conj().T])
+
+    def applied(self, s: complex, x: Array) -> Array:
+        q, v = np.split(x, 2)
+        return np.concatenate([s * q - v, s * (self.M @ v) + self.damping @ v + self.K @ q])
 
     def states(self, shapes: Array) -> Array:
         """From a basis of the unknowns, one of them and their velocities."""

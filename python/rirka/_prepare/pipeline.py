@@ -174,9 +174,9 @@ def prepare(
     if massless and own_solver and (step := remove_voids(model, machine, precision)):
         model, energy = step.system, energy_of(step.system, machine, precision)
         rewrites.append(step)
-    # The test of E needs no solver, and so can run beside the ordering.
-    beside = not model._structure and model.order >= _WORTH_A_THREAD
-    whole = Problem(model, machine, (lambda: energy.mass) if beside else None).described(
+    # These tests need no solver, and so can run beside the ordering.
+    beside = (lambda: (energy.mass, energy.rayleigh)) if model.order >= _WORTH_A_THREAD else None
+    whole = Problem(model, machine, beside).described(
         precision=precision,
         cancelled_rate=float(bool(system.dt)),
         dissipation=energy.dissipation.name,

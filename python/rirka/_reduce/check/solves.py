@@ -69,7 +69,7 @@ def _bases_disagree(evidence: Evidence, point: Array) -> bool:
     pencil = to_dense(s * rom.E - rom.A)
     small = np.linalg.solve(pencil, rom.B @ b)
     x, y = restored.V @ small, restored.W @ np.linalg.solve(pencil.conj().T, c @ rom.C.conj())
-    residual = system.B @ b - s * (system.E @ x) + system.A @ x
+    residual = system.B @ b - system._equations.applied(s, x)
     value = c @ (system.C @ x + system.D @ b) + np.vdot(y, residual)
     gap = abs(value - c @ (rom.C @ small + rom.D @ b)) / (norm(b) * norm(c))
     gaps = _sizes(evidence, point, np.full((1, *rom.D.shape), gap))
