@@ -57,7 +57,8 @@ Sides<Matrix<S>> Projected<S>::solves(const ShiftedFactor& factor, Sides<Matrix<
   Problem<S>& problem = this->run_.problem;
   // A pass over the factor costs about as much for one column as for eight.
   if (self_adjoint() && factor.shift().imag() == 0 && loads.left.cols() > 0) {
-    const Matrix<S> both = solved(problem, factor, side_by_side(loads.right, loads.left), Side::right);
+    const Matrix<S> both =
+        solved(problem, factor, side_by_side(loads.right, loads.left), Side::right);
     return {both.leftCols(loads.right.cols()), both.rightCols(loads.left.cols())};
   }
   for (const Side side : {Side::right, Side::left}) {

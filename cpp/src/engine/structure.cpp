@@ -111,10 +111,12 @@ class Structure final : public Projected<double> {
       for (Index k = 0; k < length(points); ++k) {
         if (nearest_factor(points[k]) != f) continue;
         own.push_back(points[k]);
-        sizes.push_back(std::max(samples[k].value.right.norm(), least_resolvable(points[k], target().norm)));
+        sizes.push_back(
+            std::max(samples[k].value.right.norm(), least_resolvable(points[k], target().norm)));
       }
       std::vector<double> errors;
-      corrections.push_back(own.empty() ? Sides<RealMatrix>{} : corrections_at(own, *factors_[f], errors));
+      corrections.push_back(own.empty() ? Sides<RealMatrix>{}
+                                        : corrections_at(own, *factors_[f], errors));
       for (Index k = 0; k < length(own); ++k) {
         worst = std::max(worst, errors[k] * amplification(own[k], *factors_[f]) / sizes[k]);
       }
@@ -184,11 +186,13 @@ class Structure final : public Projected<double> {
 
   /// The solves of the residuals, each as a share of its state. The `errors` are the products of
   /// the two sides' energies.
-  Sides<RealMatrix> corrections_at(const Points& points, const ShiftedFactor& factor, std::vector<double>& errors) {
+  Sides<RealMatrix> corrections_at(const Points& points, const ShiftedFactor& factor,
+                                   std::vector<double>& errors) {
     Sides<RealMatrix> states, residuals;
     for (const Side side : {Side::right, Side::left}) {
       states[side] = model().states(points, side);
-      residuals[side] = projection_.residuals(projection_.short_residuals(states[side], points, side), side);
+      residuals[side] =
+          projection_.residuals(projection_.short_residuals(states[side], points, side), side);
     }
     Sides<RealMatrix> corrections = solves(factor, residuals);
     const std::vector<Index> first = first_columns(points);
@@ -196,7 +200,8 @@ class Structure final : public Projected<double> {
     run_.problem.workers.run(length(points), [&](Index k) {
       const auto own = [&](RealMatrix& all) { return all.middleCols(first[k], points[k].width()); };
       for (const Side side : {Side::right, Side::left}) {
-        errors[k] *= std::sqrt(std::abs(own(corrections[side]).cwiseProduct(own(residuals[side])).sum()));
+        errors[k] *=
+            std::sqrt(std::abs(own(corrections[side]).cwiseProduct(own(residuals[side])).sum()));
         own(corrections[side]) *= 1 / std::max(own(states[side]).norm(), tiny);
       }
     });

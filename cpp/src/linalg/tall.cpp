@@ -213,8 +213,11 @@ Matrix<S> Interleaved<S>::exact_rows(const Sparse<S>& sparse, Index first, Index
   if constexpr (is_real<S>) {
     for (Index row = 0; row < count; ++row) {
       const int* begin = sparse.outerIndexPtr() + first + row;
-      const double offset = 4 * largest * RealVector::Map(sparse.valuePtr() + begin[0], begin[1] - begin[0]).template lpNorm<1>();
-      constexpr std::array kernels{exact_sparse_row<lane>, exact_sparse_row<2 * lane>, exact_sparse_row<3 * lane>};
+      const double offset =
+          4 * largest *
+          RealVector::Map(sparse.valuePtr() + begin[0], begin[1] - begin[0]).template lpNorm<1>();
+      constexpr std::array kernels{exact_sparse_row<lane>, exact_sparse_row<2 * lane>,
+                                   exact_sparse_row<3 * lane>};
       for (Index j = 0, lanes = 0; j < stride_; j += lanes * lane) {
         lanes = std::min<Index>(kernels.size(), (stride_ - j) / lane);
         kernels[lanes - 1](sparse, first + row, data_ + j, stride_, offset, &rows(j, row));
