@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
+from collections.abc import Callable
 from contextlib import chdir
 from functools import partial
 from itertools import product
@@ -27,7 +28,7 @@ from rirka._solvers.problem import Machine
 
 #: Along a plate of 600 x 400 mm. That gives about 100000 unknowns.
 CELLS = int(os.environ.get("RIRKA_PLATE_CELLS", "102"))
-PORTS = {"drive": ["TIP.3"], "sense": ["TIP.3", "CORNER.2"]}
+PORTS: dict[str, Any] = {"drive": ["TIP.3"], "sense": ["TIP.3", "CORNER.2"]}
 RAYLEIGH = {"rayleigh": (2.0, 2e-6)}
 _CORNERS = [(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
 
@@ -48,7 +49,7 @@ def export(
     places = (
         f"{k}," + ",".join(f"{0.6 * own / cells:.8g}" for own in at) for at, k in numbers.items()
     )
-    sets = {
+    sets: dict[str, Callable[[int, int, int], bool]] = {
         "ROOT": lambda x, y, z: x == 0,
         "MIDDLE": lambda x, y, z: x == cells // 2 and y < width // 3,
         "END": lambda x, y, z: x == cells,
@@ -71,7 +72,7 @@ def export(
 
 
 def _ccx(job: str) -> None:
-    cores = {"OMP_NUM_THREADS": str(rirka.build_config()["threads"])}
+    cores = {"OMP_NUM_THREADS": str(Machine().thread_count())}
     subprocess.run(["ccx", job], check=True, capture_output=True, env=os.environ | cores)
 
 
@@ -132,7 +133,7 @@ def job() -> None:
         "M and K",
         size / 1e6,
     )
-    factor = pardiso.Solver(Polynomial([K, M]), rirka.build_config()["threads"]).factorize(0)
+    factor = pardiso.Solver(Polynomial([K, M]), Machine().thread_count()).factorize(0)
     (ours, _), (theirs, _) = side_by_side(partial(rirka.reduce, system, 20), factor.factorize)
     row("reduce", ours, "a PARDISO factorization", theirs)
     del factor, system, M, K
@@ -206,7 +207,7 @@ def part() -> None:
         peak = _peak_bytes(f"rirka.superelement({given}, band={band})")
         print_row([system.order // 2, system.inputs, *own, round(peak / 1e6), round(factor / 1e6)])
         if cells == CELLS and drive is faces:
-            count, peer = own[0], system
+            count, peer = int(own[0]), system
     seconds = timed(partial(_craig_bampton, peer, count))[0]
     print(f"\nCraig-Bampton by SciPy, with as few modes as our {count} vectors: {seconds:.3g} s")
 

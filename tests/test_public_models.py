@@ -14,7 +14,7 @@ import scipy.sparse.linalg as spla
 from models import channel
 from numpy.testing import assert_allclose, assert_array_equal
 from rirka._cli.arguments import parser
-from rirka._cli.commands import _load
+from rirka._cli.common import load
 from rirka._prepare.pipeline import prepare
 from support import worst
 from support.balanced import standard
@@ -247,7 +247,7 @@ def test_other_classes(public_models, cli, name, words, kept, points):
     assert status == 0
     assert report["h2_error"] == pytest.approx(report["error_estimate"], rel=0.5, abs=1e-9)
     assert_allclose([complex(*pole) for pole in report.get("kept_poles", [])], kept, rtol=2e-3)
-    system = _load(parser().parse_args(["info", str(path), *words.split()])).system
+    system = load(parser().parse_args(["info", str(path), *words.split()])).system
     for s in points:
         expected = system.C @ sparse_factor(system, s).solve(system.B + 0j) + system.D
         gap = np.linalg.norm(reference.transfer(rom, s) - expected) / np.linalg.norm(expected)
@@ -290,7 +290,7 @@ def test_kept_poles_and_interpolation_by_sparse_solves(
     path = public_models / "unstable" / f"{name}.mat"
     options = (*words.split(), "-r", order, "--keep-unstable", "-o", "rom.mat")
     assert cli("reduce", path, *options)[0] == 0
-    system = _load(parser().parse_args(["info", str(path), *words.split()])).system
+    system = load(parser().parse_args(["info", str(path), *words.split()])).system
     rom = rirka.load("rom.mat")
     poles, left = scipy.linalg.eig(rom.A, rom.E, left=True, right=False)
     assert (np.isfinite(poles) & (poles.real >= 0)).sum() == count

@@ -84,7 +84,8 @@ class BothModels:
     ) -> None:
         self.full, self.reduced = comparable(system, rom)
         self.band = Request.of(self.full, {"band": band}).norm.band or getattr(rom, "band", None)
-        self.of_full, self._omega = bode.Response(self.full, machine), omega
+        known = getattr(rom, "_drawn", None) if omega is None and band is None else None
+        self.of_full, self._omega = bode.Response(self.full, machine, known), omega
         self._norm = Request.of(self.full, getattr(rom, "_goal", None) or {}).norm
         self._decibels, self.sampled = decibels, self._norm.sampled
         self._machine, self._for_small = machine, Machine(machine.threads)

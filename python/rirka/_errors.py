@@ -160,3 +160,10 @@ def breakdown(reason: str) -> RirkaError:
         f"the computation broke down: {reason}. Check the model for entries near the limits of "
         "floating point, or try another start or order."
     )
+
+
+def needs_structure(purpose: str) -> InvalidSystemError:
+    return InvalidSystemError(
+        f"{purpose} needs a structure, and this model is of first order: give M, damping and K, as "
+        "to System.from_second_order"
+    )

@@ -1,12 +1,14 @@
 """Frequency responses on a grid that catches the resonances, at the cost of a few reductions."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._errors import RirkaError
 from .._model.system import System
-from .._prepare.pipeline import prepare
+from .._prepare.pipeline import Prepared, prepare
 from .._solvers.blas import serial_blas
 from .._solvers.problem import Machine
 from .._types import Array
@@ -41,27 +43,51 @@ def continuous_poles(system: System) -> Array:
     return np.asarray(poles[abs(poles) > 1e-13 * abs(poles).max(initial=0)])
 
 
+@dataclass(frozen=True)
+class Known:
+    """The stand-in of a reduction, where that is one of the whole, unweighted response."""
+
+    system: System
+    stand_in: SchurModel
+    feedthrough: Array
+
+    @classmethod
+    def of(cls, prepared: Prepared, stand_in: SchurModel | CentredModel | None) -> "Known | None":
+        norm = prepared.request.norm
+        partial = norm.band or norm.step or norm.weighted or prepared.kept
+        if partial or prepared.system.order <= _DENSE_LIMIT or not isinstance(stand_in, SchurModel):
+            return None
+        return cls(prepared.system, stand_in, prepared.feedthrough)
+
+
 class Response:
     """Evaluates H at angular frequencies."""
 
-    def __init__(self, system: System, machine: Machine) -> None:
-        self.system = system
-        self.prepared = prepare(system, machine, stable=False)
-        self._problem = problem = self.prepared.problem
-        self._seconds = 3 * problem.core.cost()[0]
+    def __init__(self, system: System, machine: Machine, known: Known | None = None) -> None:
+        self.system, self._machine = system, machine
         #: Of the strictly proper part, in continuous time.
         self.stand_in: SchurModel | CentredModel | None = None
         #: The share of the error curve below which the values have no digits.
         self.resolution = 0.0
+        self._polynomial: tuple[Array, ...] = ()
+        if known and known.system is system:
+            self.stand_in, self._feedthrough = known.stand_in, known.feedthrough
+            self.resolution = _ACCURACY**2
+            return
+        problem = self.prepared.problem
+        self._polynomial, self._feedthrough = self.prepared.polynomial, self.prepared.feedthrough
         if problem.system.order <= _DENSE_LIMIT and not problem.singular:
             self.stand_in = SchurModel.of(problem.system)
 
+    @cached_property
+    def prepared(self) -> Prepared:
+        return prepare(self.system, self._machine, stable=False)
+
     @serial_blas()
     def __call__(self, omega: Array) -> Array:
-        points, model, problem = self.points(omega), self.stand_in, self._problem
-        if model:
-            return self._completed(points, model.response(points))
-        return self._completed(points, problem.response(list(points)))
+        points, model = self.points(omega), self.stand_in
+        values = model.response(points) if model else self.prepared.problem.response(list(points))
+        return self._completed(points, values)
 
     def points(self, omega: Array) -> Array:
         dt = self.system.dt
@@ -72,8 +98,8 @@ class Response:
 
     def _completed(self, points: Array, values: Array | float) -> Array:
         s = points[:, None, None]
-        values = values + sum(s**k * M for k, M in enumerate(self.prepared.polynomial))
-        return np.asarray(values * self._sampling_gain(points) + self.prepared.feedthrough)
+        values = values + sum(s**k * M for k, M in enumerate(self._polynomial))
+        return np.asarray(values * self._sampling_gain(points) + self._feedthrough)
 
     @serial_blas()
     def sample(
@@ -96,9 +122,10 @@ class Response:
         if not self.stand_in:
             self.stand_in = self._projection(np.geomspace(low, high, 80), peaks, of_rom)
             self.resolution = _ACCURACY**2 if self.stand_in else 0.0
-        budget = (
-            _POINTS if self.stand_in else int(np.clip(_SECONDS / self._seconds, _FEWEST, _POINTS))
-        )
+        budget = _POINTS
+        if not self.stand_in:
+            seconds = 3 * self.prepared.problem.core.cost()[0]
+            budget = int(np.clip(_SECONDS / seconds, _FEWEST, _POINTS))
         if self.stand_in and not self.system.dt:
             peaks = np.r_[peaks, resonances(self.stand_in.poles)]
         peaks = peaks[(peaks > 0) & (peaks <= (high if band or self.system.dt else 100 * high))]
@@ -134,14 +161,14 @@ class Response:
             return points, 1 / (allowed + 1e-150)
 
         try:
-            follower = self._problem.core.follower((points[0].imag, points[-1].imag))
+            follower = self.prepared.problem.core.follower((points[0].imag, points[-1].imag))
             return CentredModel.of(*follower.response()) if follower.grow(rule) <= 1 else None
         except RirkaError:  # an unstable model still has a response
             return None
 
     def step(self, t: Array, column: int) -> Array | None:
         """The step response, if the stand-in has it in closed form."""
-        model, prepared = self.stand_in, self.prepared
+        model = self.stand_in
         model = model.modal() if isinstance(model, CentredModel) else model
         if self.system.dt or t[0] != 0 or not (model and model.diagonal):
             return None
@@ -149,5 +176,5 @@ class Response:
         if poles.real.max() >= 0:
             return None
         return np.asarray(
-            (np.expm1(np.outer(t, poles)) / poles @ terms.T + prepared.feedthrough[:, column]).real
+            (np.expm1(np.outer(t, poles)) / poles @ terms.T + self._feedthrough[:, column]).real
         )

@@ -28,7 +28,7 @@ class Field:
         keep: Keep,
         lift: Lift | None = None,
     ) -> None:
-        self._model, self._rom, self._machine, self._keep = model, rom, machine, keep
+        self.model, self._rom, self._machine, self._keep = model, rom, machine, keep
         #: The last one, and its values of the parameters.
         self._known: tuple[dict[str, float], Lift] | None = ({}, lift) if lift else None
 
@@ -38,7 +38,7 @@ class Field:
         return self._known[1] if self._known and not self._known[0] else None
 
     def _at(self, values: Mapping[str, float]) -> tuple[System, System]:
-        model, rom = self._model, self._rom
+        model, rom = self.model, self._rom
         if isinstance(model, ParametricSystem) and isinstance(rom, ParametricSystem):
             return model.at(**values), rom.at(**values)
         if values:
@@ -54,7 +54,7 @@ class Field:
     def error(self, worst_at: dict[str, float] | None) -> float:
         """With parameters: where the outputs are worst, and with all at their low and high ends."""
         places = [worst_at or {}]
-        if isinstance(model := self._model, ParametricSystem):
+        if isinstance(model := self.model, ParametricSystem):
             ends = map(model._values, corners(len(model.parameters))[[0, -1]])
             places += [values for values in ends if values != worst_at]
         return max(self.lift(values)[2] for values in places)

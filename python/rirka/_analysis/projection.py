@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
+from numpy.linalg import norm
 
-from .._errors import InvalidSystemError
+from .._errors import InvalidSystemError, needs_structure
 from .._model.checks import is_hermitian
 from .._model.digits import digits_of, precision_of
 from .._model.source import Source
@@ -19,6 +20,7 @@ from .._prepare.constraints import remove_constrained
 from .._prepare.idealise import idealise
 from .._prepare.origin import SPOILT
 from .._prepare.voids import remove_voids
+from .._solvers.definite import Definiteness, definiteness
 from .._solvers.gram_schmidt import new_directions
 from .._solvers.problem import Machine
 from .._types import Array, Matrix
@@ -37,6 +39,14 @@ class Modes:
     omega: Array
     #: The compliance of the directions without mass is ``static @ static.T``.
     static: Array
+    #: Of the frequencies that each one lumps, as a share of its own. Zero for a true mode.
+    spread: Array
+
+    @property
+    def elastic(self) -> "Modes":
+        """Without the rigid-body modes."""
+        moving = self.omega > 0
+        return Modes(self.shapes[:, moving], self.omega[moving], self.static, self.spread[moving])
 
 
 class ModalProjection:
@@ -46,6 +56,8 @@ class ModalProjection:
         self, system: System, terms: Sequence[dict[str, Matrix]], machine: Machine, purpose: str
     ) -> None:
         """The `terms` are those of any parameters, and refusals name the `purpose`."""
+        if not system._structure:
+            raise needs_structure(purpose)
         precision, digits = precision_of(system.digits), system.digits
         undamped = (
             own[role]
@@ -57,10 +69,11 @@ class ModalProjection:
                 f"{purpose} needs real, symmetric M and K, whose modes are real"
             )
         system = system._with(source=Source())
+        heavy = definiteness(system._equations.M, precision) == Definiteness.definite
         for rewrite in (
             lambda own: idealise(own, precision),
             remove_constrained,
-            lambda own: remove_voids(own, machine, precision),
+            lambda own: None if heavy else remove_voids(own, machine, precision),
         ):
             system = step.system._with(digits=digits) if (step := rewrite(system)) else system
         assert system._structure
@@ -78,6 +91,8 @@ class ModalProjection:
                 "buckled, or its entries have fewer digits than they show (--digits)"
             )
         self.Q, self._loads = self.B[:, :0], system._structure.ports
+        #: Where its last two blocks start, and M on the basis.
+        self._blocks, self._mass = (0, 0), np.zeros((0, 0))
         self._energy = self.K + self.spectrum.shift * self.M if self.spectrum.shift else self.K
 
     @property
@@ -99,37 +114,62 @@ class ModalProjection:
 
     def grow(self, size: int) -> None:
         """By whole blocks, to at least this size."""
-        count = self.Q.shape[1]
+        count, known = self.Q.shape[1], len(self._mass)
+        images = [self.M @ self.Q[:, known:]]
         basis = np.zeros(
             (len(self.Q), size + self._loads.shape[1] * (1 + 3 * len(self.terms))), order="F"
         )
         basis[:, :count] = self.Q
         while count < min(size, len(basis)) and self._loads.size:
-            block = self.spectrum.problem.solve_unscaled(self.spectrum.factor, self._loads)
-            block /= np.sqrt(np.maximum(abs((block * self._loads).sum(axis=0)), 1e-300))
-            new = new_directions(block, basis[:, :count], self._energy, _NEW)
-            if 0 < new.shape[1] < block.shape[1]:  # a Gram matrix resolves only half of the digits
-                new = np.c_[
-                    new, new_directions(block, np.c_[basis[:, :count], new], self._energy, _NEW)
-                ]
-            basis[:, count : count + new.shape[1]] = new = new[:, : block.shape[1]]
+            new = self._step(basis[:, :count])
+            basis[:, count : count + new.shape[1]] = new
+            images.append(self.M @ new)
             # What the parameters do to the static deflections counts as more ports.
             pulls = [P @ new for own in self.terms for P in own.values() if not count]
-            count, self._loads = count + new.shape[1], np.hstack([self.M @ new, *pulls])
+            self._loads, self._blocks = np.hstack([images[-1], *pulls]), (self._blocks[1], count)
+            count += new.shape[1]
         self.Q = basis[:, :count]
+        border = self.Q.T @ np.hstack(images)
+        self._mass = np.c_[np.r_[self._mass, border[:known].T], border]
+
+    def _step(self, basis: Array) -> Array:
+        loads, energy = self._loads, self._energy
+        block = self.spectrum.problem.solve_unscaled(self.spectrum.factor, loads)
+        sizes = np.sqrt(np.maximum(abs((block * loads).sum(axis=0)), 1e-300))
+        # As in Lanczos's method, only rounding leaves it a part along the earlier blocks.
+        near = basis[:, self._blocks[0] :]
+        block = (block - near @ (near.T @ loads)) / sizes
+        new = new_directions(block, basis, energy, _NEW, nearly_outside=True)
+        if new.shape[1] < np.count_nonzero(loads.any(axis=0)):
+            # A Gram matrix resolves only half of the digits.
+            new = np.c_[new, new_directions(block, np.c_[basis, new], energy, _NEW)]
+        return new[:, : block.shape[1]]
 
     def modes(self, offsets: Array) -> Modes:
         """With the parameters so far from their centre."""
-        M, energy, shift = self.M, self._energy, self.spectrum.shift
+        Q, M, shift = self.Q, self._mass, self.spectrum.shift
+        metric = np.eye(len(M))
         for offset, own in zip(offsets, self.terms, strict=True):
-            mass, stiffness = (offset * own.get(role, 0 * M) for role in "MK")
-            M, energy = M + mass, energy + stiffness + shift * mass
-        metric = self.Q.T @ (energy @ self.Q) if offsets.any() else None
-        masses, shapes = la.eigh(self.Q.T @ (M @ self.Q), metric)
-        heavy = masses > _MASSLESS * masses[-1]
-        squares = 1 / masses[heavy][::-1] - shift
+            if offset:
+                mass, stiffness = (offset * Q.T @ (own[P] @ Q) if P in own else 0 for P in "MK")
+                M, metric = M + mass, metric + stiffness + shift * mass
+        masses, shapes = (own[..., ::-1] for own in la.eigh(M, metric if offsets.any() else None))
+        heavy = masses > _MASSLESS * masses[0]
+        masses, static, shapes = masses[heavy], shapes[:, ~heavy], shapes[:, heavy]
+        squares = 1 / masses - shift
         omega = np.sqrt(squares * (squares > shift))
-        return Modes((shapes[:, heavy] / np.sqrt(masses[heavy]))[:, ::-1], omega, shapes[:, ~heavy])
+        return Modes(shapes / np.sqrt(masses), omega, static, self._spread(masses, shapes))
+
+    def _spread(self, masses: Array, shapes: Array) -> Array:
+        """At most the residual of a mode, and half the way to the next that the same port moves."""
+        (first, last), count = self._blocks, len(masses)
+        if self.complete or first == last:
+            return np.zeros(count)
+        residuals = norm(self._mass[last:, first:last], 2) * norm(shapes[last:], axis=0) / masses
+        places, width = np.arange(count), len(shapes) - last
+        below, above = np.maximum(places - width, 0), np.minimum(places + width, count - 1)
+        gaps = width * np.log(masses[below] / masses[above]) / np.maximum(above - below, 1)
+        return np.asarray(np.minimum(residuals, gaps / 2) / 2)
 
     def ports(self, shapes: Array) -> tuple[Array, Array, Array]:
         C, Cv = (outputs @ self.Q @ shapes for outputs in (self.C, self.Cv))

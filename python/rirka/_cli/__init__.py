@@ -4,7 +4,9 @@ import gc
 import logging
 import os
 import sys
+import time
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -32,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(words: list[str]) -> int:
     try:
-        arguments = parser().parse_args(words)
+        arguments = parser().parse_args(words, Namespace(began=time.perf_counter()))
         if arguments.verbose:
             level = logging.INFO if arguments.verbose == 1 else logging.DEBUG
             logging.basicConfig(format="%(message)s")

@@ -18,16 +18,17 @@ from .._analysis.simulate import simulate as run
 from .._analysis.worst import afresh, has_floor, largest_peak, leading_values
 from .._drawing import matplotlib
 from .._errors import AccuracyWarning, InvalidSystemError
+from .._io.assembly.assemble import Loaded
 from .._io.options import Options
 from .._io.signals import write_outputs
 from .._io.writing.superelement import PART_SUFFIXES
 from .._io.writing.write import check_format, replace_files
 from .._model.checks import printable
-from .._model.parametric import ParametricSystem, values_text
+from .._model.parametric import ParametricSystem, base_of, values_text
 from .._model.request import Request
 from .._model.result import Peak, Result, Transient
 from .._model.system import System
-from .._prepare.pipeline import Prepared, prepare
+from .._prepare.pipeline import Prepared, prepare, prepared_once
 from .._reduce import arguments as reductions
 from .._types import Array
 from .common import (
@@ -35,12 +36,13 @@ from .common import (
     check_files,
     check_outputs,
     doing,
+    for_reduction,
     load,
     machine_of,
     outcome_of,
     passed,
-    shows_progress,
     sizes_of,
+    waited,
 )
 from .info import describe
 from .parameters import at_values
@@ -158,7 +160,7 @@ def _save_field(path: Path, result: Result, course: Course | None) -> dict[str, 
 
 
 def reduce(arguments: Namespace) -> int:
-    loaded = load(arguments)
+    loaded = load(arguments, reducing=True)
     system, init, more = loaded.system, arguments.init, frozenset[Path]()
     if init not in (None, "eigs", "random"):
         earlier = _io.read(init, Options())
@@ -169,16 +171,27 @@ def reduce(arguments: Namespace) -> int:
         raise InvalidSystemError("--input goes with --field, and --every and --settled with both")
     course = Course.read(arguments, system) if arguments.input else None
     check_outputs(arguments, loaded, more | {arguments.input} if course else more)
-    _check_format(arguments, system)
-    options = passed(reductions.reduce, arguments, "init")
-    options["progress"] = shows_progress(arguments)
-    result, caught, interrupted = attempted(
-        partial(reductions.reduce, loaded.model, arguments.order, init=init, **options)
-    )
+    options = for_reduction(reductions.reduce, arguments, loaded) | {"init": init}
+    with prepared_once(system):
+        _check_format(arguments, system)
+        ending = attempted(partial(reductions.reduce, loaded.model, arguments.order, **options))
+        return _report(arguments, sizes_of(arguments, loaded), course, *ending)
+
+
+def _report(
+    arguments: Namespace,
+    fields: dict[str, Any],
+    course: Course | None,
+    result: Result,
+    caught: list[Warning | str],
+    interrupted: bool,
+) -> int:
+    """Saves a reduction's result, and measures and draws it."""
     if arguments.output:
         _io.save(arguments.output, result.rom, ports=arguments.spice_ports)
-    fields = sizes_of(arguments, loaded) | outcome_of(result)
-    fields |= _findings(result, system, [result.message] * interrupted + list(map(str, caught)))
+    model = result._field.model  # with any damping ratio
+    system, warned = base_of(model), [result.message] * interrupted + list(map(str, caught))
+    fields |= outcome_of(arguments, result) | _findings(result, system, warned)
     if result.optimality_floor > arguments.tol:
         fields["optimality_floor"] = result.optimality_floor
     if arguments.output:
@@ -193,13 +206,13 @@ def reduce(arguments: Namespace) -> int:
                     system, partial(result._known, "_peak"), result._known_transient
                 )
             if arguments.h2_error and not interrupted:
-                fields |= _measure(loaded.model, result.rom, arguments)
+                fields |= _measure(model, result.rom, arguments)
             if arguments.field and not interrupted:
                 fields |= _save_field(arguments.field, result, course)
     finally:
-        show(fields, arguments.json)
+        show(fields | waited(arguments), arguments.json)
     if arguments.plot and not interrupted:
-        _save_overview(arguments, loaded.model, result, fields["model"])
+        _save_overview(arguments, model, result, fields["model"])
     return 0 if result.converged and result.stable else 1
 
 
@@ -210,8 +223,8 @@ def simulate(arguments: Namespace) -> int:
     system, course = loaded.system, Course.read(arguments, loaded.system)
     check_files([arguments.output], loaded.files | {arguments.input})
     with doing("simulating", arguments):
-        start = course.start(system)
-        outputs = run(system, course.times, course.inputs, start, machine=machine_of(arguments))[0]
+        start = course.start(system, machine := machine_of(arguments))
+        outputs = run(system, course.times, course.inputs, start, machine=machine)[0]
     write_outputs(arguments.output, system, course.times, outputs)
     written = {"times": len(course.times), "output": str(arguments.output)}
     show(sizes_of(arguments, loaded) | written, arguments.json)
@@ -240,6 +253,11 @@ def compare(arguments: Namespace) -> int:
     reduced = _io.read(arguments.rom, Options())
     loaded, reduced = load(arguments, beside=reduced), at_values(reduced, arguments)
     check_outputs(arguments, loaded, reduced.files)
+    with prepared_once(loaded.system):
+        return _compare(arguments, loaded, reduced)
+
+
+def _compare(arguments: Namespace, loaded: Loaded, reduced: Loaded) -> int:
     with doing("measuring", arguments):
         measured = _measure(loaded.model, reduced.model, arguments)
         request, machine = Request.of(loaded.model, vars(arguments)), machine_of(arguments)
@@ -266,7 +284,7 @@ def curve(arguments: Namespace) -> int:
     loaded = load(arguments)
     check_outputs(arguments, loaded)
     orders = arguments.orders
-    with doing("searching", arguments):
+    with doing("searching", arguments), prepared_once(loaded.system):
         options = passed(reductions.error_curve, arguments)
         errors = reductions.error_curve(loaded.model, orders, **options)
         request, fields = Request.of(loaded.model, options), sizes_of(arguments, loaded)

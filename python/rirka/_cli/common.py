@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+import time
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
@@ -41,11 +42,7 @@ def _read(arguments: Namespace, bare: bool, beside: Loaded | None) -> Loaded:
     damping = "damping_ratio" if isinstance(arguments.damping, float) else "rayleigh"
     named = {"var": dict(arguments.var), "files": dict(arguments.file), damping: arguments.damping}
     options = Options.of(vars(arguments) | named)
-    # The ratio acts on the model with its parameters, but before an acceleration is formed.
-    waits = (arguments.parameter or arguments.at) and all(k < 2 for _, k in options.sensed)
-    later = options.damping_ratio if waits else 0.0
-    options, machine = replace(options, bare=bare), machine_of(arguments)
-    read = partial(set_up, machine=machine, damp=not later)
+    options, read = replace(options, bare=bare), partial(set_up, machine=machine_of(arguments))
     if model and model.startswith("example:"):
         name, _, size = model.removeprefix("example:").partition(":")
         if (
@@ -64,18 +61,26 @@ def _read(arguments: Namespace, bare: bool, beside: Loaded | None) -> Loaded:
     loaded = with_parameters(loaded, arguments, partial(read, options=options))
     if arguments.at and not (loaded.parameters or (beside and beside.parameters)):
         raise InvalidSystemError("--at needs a model with parameters")
-    loaded = damped(at_values(loaded, arguments), later, machine)
+    loaded = at_values(loaded, arguments)
     if loaded.parameters and arguments.shift is not None:
         raise InvalidSystemError("--shift is not offered with parameters: choose values with --at")
     return loaded
 
 
 def load(
-    arguments: Namespace, bare: bool = False, beside: Loaded | None = None, undamped: bool = False
+    arguments: Namespace,
+    bare: bool = False,
+    beside: Loaded | None = None,
+    undamped: bool = False,
+    reducing: bool = False,
 ) -> Loaded:
-    """--at may be meant for the model `beside` it alone. It may be `undamped` without a note."""
+    """--at may be meant for the model `beside` it alone. It may be `undamped` without a note. For
+    `reducing`, a damping ratio waits if it can."""
     with doing("reading", arguments):
         loaded = _read(arguments, bare, beside)
+    if not reducing or arguments.shift is not None:
+        with doing("finding the modes", arguments):
+            loaded = damped(loaded, machine_of(arguments))
     for note in loaded.notes:
         if note != UNDAMPED or not undamped:
             complain("note", note)
@@ -135,11 +140,18 @@ def machine_of(arguments: Namespace) -> Machine:
     return Machine.of(vars(arguments))
 
 
-def passed(function: Callable[..., Any], arguments: Namespace, *without: str) -> dict[str, Any]:
+def passed(function: Callable[..., Any], arguments: Namespace) -> dict[str, Any]:
     """The options that have the names of its keywords."""
     each = inspect.signature(function).parameters.values()
-    names = {own.name for own in each if own.kind == own.KEYWORD_ONLY} - set(without)
+    names = {own.name for own in each if own.kind == own.KEYWORD_ONLY}
     return {name: value for name, value in vars(arguments).items() if name in names}
+
+
+def for_reduction(
+    function: Callable[..., Result], arguments: Namespace, loaded: Loaded
+) -> dict[str, Any]:
+    own = {"progress": shows_progress(arguments), "damping_ratio": loaded.ratio or None}
+    return passed(function, arguments) | own
 
 
 def sizes_of(arguments: Namespace, loaded: Loaded) -> dict[str, Any]:
@@ -177,10 +189,13 @@ def attempted(reduction: Callable[[], Result]) -> tuple[Result, list[Warning | s
     return result, [warning.message for warning in caught], False
 
 
-def outcome_of(result: Result) -> dict[str, Any]:
+def outcome_of(arguments: Namespace, result: Result) -> dict[str, Any]:
     names = "method converged stable stability_proved message iterations factorizations solves"
     fields = {"order": result.rom.order} | {name: getattr(result, name) for name in names.split()}
-    fields["seconds"] = round(result.seconds, 3)
-    return (
-        fields if callable(result._estimate) else fields | {"error_estimate": result.error_estimate}
-    )
+    estimate = {} if callable(result._estimate) else {"error_estimate": result.error_estimate}
+    return fields | waited(arguments) | estimate
+
+
+def waited(arguments: Namespace) -> dict[str, float]:
+    """Since the command began."""
+    return {"seconds": round(time.perf_counter() - arguments.began, 3)}

@@ -14,10 +14,9 @@ from .common import (
     attempted,
     check_files,
     check_outputs,
+    for_reduction,
     load,
     outcome_of,
-    passed,
-    shows_progress,
     sizes_of,
 )
 from .report import complain, show
@@ -25,14 +24,15 @@ from .report import complain, show
 
 def superelement(arguments: Namespace) -> int:
     arguments.c_from_b |= bool(arguments.drive and not arguments.sense)
-    loaded, output, order = load(arguments, undamped=True), arguments.output, arguments.order
+    loaded = load(arguments, undamped=True, reducing=True)
+    output, order = arguments.output, arguments.order
     check_outputs(arguments, loaded)
-    options = passed(reductions.superelement, arguments) | {"progress": shows_progress(arguments)}
+    options = for_reduction(reductions.superelement, arguments, loaded)
     most = output and most_order(output, loaded.system, order or 0)
     if most and order is None:
         options["max_order"] = min(most, arguments.max_order or most)
     result = attempted(partial(reductions.superelement, loaded.model, **options))[0]
-    fields = sizes_of(arguments, loaded) | outcome_of(result) | (result.summary or {})
+    fields = sizes_of(arguments, loaded) | outcome_of(arguments, result) | (result.summary or {})
     if output:
         _io.save(output, result, first_node=arguments.first_node)
         fields["output"] = str(output)

@@ -11,6 +11,7 @@ from .._analysis.simulate import step_times
 from .._errors import InvalidSystemError, SingularShiftError
 from .._io.signals import read_inputs
 from .._model.system import System
+from .._solvers.problem import Machine
 from .._solvers.singular import inverse_of
 from .._types import Array
 from .report import complain
@@ -69,11 +70,11 @@ class Course:
         times = step_times(rom)[0]
         return cls(times, np.tile(np.eye(rom.inputs)[0], (len(times), 1)), False)
 
-    def start(self, system: System) -> Array | None:
+    def start(self, system: System, machine: Machine | None = None) -> Array | None:
         if not self.settled:
             return None
         try:
-            solve = inverse_of(system.E - system.A if system.dt else -system.A)
+            solve = inverse_of(system.E - system.A if system.dt else -system.A, machine)
         except SingularShiftError:
             raise InvalidSystemError("the model has no steady state: leave out --settled") from None
         return solve(system.B @ self.inputs[0], False)

@@ -70,8 +70,8 @@ def _order(titles: list[str], names: Sequence[str]) -> tuple[list[int] | slice, 
 
 
 def write_outputs(path: Path, system: System, times: Array, outputs: Array) -> None:
-    names = system.output_names or [f"y{k + 1}" for k in range(system.outputs)]
-    titles = ["'" * name.lstrip().startswith(_FORMULA) + name for name in map(printable, names)]
+    names = map(printable, system._port_names[1])
+    titles = ["'" * name.lstrip().startswith(_FORMULA) + name for name in names]
 
     def write(file: IO[bytes]) -> None:
         # Excel needs the byte-order mark to read anything but ASCII.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._model.interface import DOF_NUMBERS, rigid_motions
+from .._model.interface import DOF_NUMBERS, carried_along, rigid_motions
 from .._types import Array, Matrix
 from .limits import FileFault
 
@@ -68,7 +68,7 @@ class Spread(NamedTuple):
         weighted = np.repeat(self.weights, 3)[:, None] * motions
         if np.linalg.cond((inertia := motions.T @ weighted)[3:, 3:]) > 1 / _NO_LOAD**0.75:
             raise FileFault("its nodes lie on a line, and show no rotation about that: add others")
-        shift = np.vstack([rigid_motions((about - self.centre)[None]), np.eye(6)[3:]])
+        shift = carried_along(about - self.centre)
         return [
             self.forces(own.reshape(-1, 3)) for own in shift @ np.linalg.solve(inertia, weighted.T)
         ]

@@ -49,3 +49,8 @@ def rigid_motions(arms: Array) -> Array:
     """The three displacements of each point, for each of three translations and three rotations."""
     turns = np.cross(np.eye(3), arms[:, None]).swapaxes(1, 2).reshape(-1, 3)
     return np.hstack([np.tile(np.eye(3), (len(arms), 1)), turns])
+
+
+def carried_along(arm: Array) -> Array:
+    """The displacement and the rotation at the end of an arm, for each rigid motion."""
+    return np.vstack([rigid_motions(arm[None]), np.eye(6)[3:]])

@@ -92,6 +92,8 @@ class Result:
     summary: dict[str, Any] | None = None
     #: A Field, which holds the full model. A pickle holds only a lift that had been computed.
     _field: Any = None
+    #: What the reduction knows of the full response, for the pictures. A pickle lacks it.
+    _drawn: Any = None
 
     def __post_init__(self) -> None:
         for array in (self.shifts, self.V, self.W):
@@ -254,7 +256,8 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         lift = getattr(self._field, "constant", self._field)
-        return self.__dict__ | {name: self._known(name) for name in _LAZY} | {"_field": lift}
+        known = {name: self._known(name) for name in _LAZY}
+        return self.__dict__ | known | {"_field": lift, "_drawn": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)

@@ -274,6 +274,12 @@ class System:
     def output_names(self) -> tuple[str, ...]:
         return self._names[1]
 
+    @property
+    def _port_names(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Of the inputs and the outputs, which are numbered if they have none."""
+        inputs = self.input_names or tuple(f"u{k + 1}" for k in range(self.inputs))
+        return inputs, self.output_names or tuple(f"y{k + 1}" for k in range(self.outputs))
+
     def named(self, inputs: Sequence[str] = (), outputs: Sequence[str] = ()) -> System:
         """The same model with these names for its ports."""
         names = (

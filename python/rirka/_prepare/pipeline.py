@@ -1,7 +1,9 @@
 """The core reduces a stable, strictly proper model. These steps make one, and lead back."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
@@ -147,6 +149,25 @@ class Prepared:
         return states
 
 
+@dataclass(frozen=True)
+class _Shared:
+    system: System
+    known: dict[tuple[bool, float], Prepared]
+
+
+_SHARED = ContextVar[_Shared | None]("shared", default=None)
+
+
+@contextmanager
+def prepared_once(system: System) -> Iterator[None]:
+    """For several jobs on one model and one machine, which then share its ordering."""
+    token = _SHARED.set(_Shared(system, {}))
+    try:
+        yield
+    finally:
+        _SHARED.reset(token)
+
+
 def prepare(
     system: System,
     machine: Machine | None = None,
@@ -161,6 +182,21 @@ def prepare(
     """
     machine = machine or Machine()
     precision = max(precision or precision_of(system.digits), _SAMPLED * bool(system.dt))
+    shared = _SHARED.get()
+    known = shared.known if shared and shared.system is system else {}
+    if not (prepared := known.get(key := (rewrite, precision))):
+        prepared = known[key] = _prepared(system, machine, rewrite, precision)
+    problem = prepared.problem
+    if stable and prepared.polynomial:
+        # In discrete time, what does not decay at infinity here has poles at z = -1.
+        raise UnstableSystemError(np.inf) if system.dt else improper()
+    if stable and problem.singular and not prepared.energy.dissipation:
+        # Constraints can make poles faster than any shift that the core's own checks try.
+        problem.core.check_near(problem.core.factorize([problem.above_poles], True)[0])
+    return prepared
+
+
+def _prepared(system: System, machine: Machine, rewrite: bool, precision: float) -> Prepared:
     model, rewrites = system, []
     for attempt in _rewrites(machine, precision) if rewrite else ():
         if step := attempt(model):
@@ -183,18 +219,10 @@ def prepare(
         rayleigh=energy.rayleigh,
     )
     problem, (constant, *growing) = split_off_infinity(whole, energy)
-    if stable and problem.singular and not (growing or energy.dissipation):
-        # Constraints can make poles faster than any shift that the core's own checks try.
-        problem.core.check_near(problem.core.factorize([problem.above_poles], True)[0])
     if rewrites and isinstance(bilinear := rewrites[-1], Bilinear):
-        # What does not decay at infinity here has poles at z = -1, and needs states.
         feedthrough = bilinear.feedthrough
         polynomial = (constant, *growing) if growing or constant.any() else ()
-        if stable and polynomial:
-            raise UnstableSystemError(np.inf)
         return Prepared(system, problem, whole, energy, feedthrough, polynomial, tuple(rewrites))
-    if stable and growing:
-        raise improper()
     infinity = Infinity(model.D + constant)
     polynomial = (0 * constant, *growing) if growing else ()
     return Prepared(

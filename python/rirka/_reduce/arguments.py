@@ -63,6 +63,7 @@ def reduce(
     norm: str = "h2",
     relative: bool = False,
     feedthrough: bool | None = None,
+    damping_ratio: float | None = None,
 ) -> Result:
     """Compute an optimal reduced model.
 
@@ -119,6 +120,9 @@ def reduce(
     feedthrough : bool
         Whether the fit may change D. By default it may with `match_dc`, with the peak norm, and in
         a band if the model has one.
+    damping_ratio : float
+        Add this ratio to every mode of a structure. Faster than in `load`, because only the modes
+        that this reduction needs are computed.
 
     Returns
     -------
@@ -143,7 +147,7 @@ def reduce(
     (True, 0.0)
     """
     options, given = locals(), as_model(system)
-    model, request, machine = base_of(given), Request.of(given, options), Machine.of(options)
+    model, request = base_of(given), Request.of(given, options)
     if method not in METHODS:
         raise InvalidSystemError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
     if callback is not None and not callable(callback):
@@ -178,18 +182,16 @@ def reduce(
     if error is not None and start in ("eigs", "random"):
         raise InvalidSystemError(f"init={start!r} needs an order: leave it out with error")
     _warn_of_triangles(model)
-    return _run(given, request, settings, machine, Reporter(callback, progress))
+    return _run(given, request, settings, options)
 
 
 def _run(
-    model: System | ParametricSystem,
-    request: Request,
-    settings: Settings,
-    machine: Machine,
-    reporter: Reporter,
+    model: System | ParametricSystem, request: Request, settings: Settings, options: dict[str, Any]
 ) -> Result:
-    with closing(reporter):
-        result, outcome, alarm = drive(model, request, Job(settings, machine, reporter))
+    given, machine = options["damping_ratio"], Machine.of(options)
+    ratio = 0.0 if given is None else fraction("damping_ratio", given)
+    with closing(Reporter(options.get("callback"), options["progress"])) as reporter:
+        result, outcome, alarm = drive(model, request, Job(settings, machine, reporter, ratio))
     if outcome == "interrupted":
         raise ReductionInterrupted(result)
     if alarm:
@@ -209,6 +211,7 @@ def superelement(
     threads: int | None = None,
     solver: Any = None,
     memory: float | str | None = None,
+    damping_ratio: float | None = None,
 ) -> Result:
     """Reduce a part so that it can be built into an assembly.
 
@@ -223,7 +226,7 @@ def superelement(
         The largest relative error of an eigenfrequency there, however the interface is held.
     order : int
         In place of `error`: two states for each unknown, with those of the interface.
-    max_order, seed, progress, threads, solver, memory
+    max_order, seed, progress, threads, solver, memory, damping_ratio
         As for `reduce`. By default the order has no limit.
 
     Returns
@@ -257,7 +260,7 @@ def superelement(
     wanted = 0.0 if order is not None else fraction("error", error)
     settings = Settings(order=highest, error=wanted, seed=_seed(seed))
     request = replace(request, keep=Keep(True, interface=True))
-    return _run(model, request, settings, Machine.of(options), Reporter(None, progress))
+    return _run(model, request, settings, options)
 
 
 def _warn_of_triangles(system: System) -> None:

@@ -2,15 +2,17 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._analysis.bode import Known
 from .._analysis.field import Field
 from .._analysis.hints import located
+from .._analysis.modal import ModalDamping
 from .._analysis.norms import analyse, relative_error, with_its_weights
 from .._analysis.worst import afresh
 from .._model.parametric import ParametricSystem
@@ -45,15 +47,32 @@ class _Told(NamedTuple):
     phases: dict[str, float]
     lift: Lift | None = None
     summary: dict[str, Any] | None = None
+    drawn: Known | None = None
 
 
 def drive(model: System | ParametricSystem, request: Request, job: Job) -> Ending:
-    run = serial_blas()(_with_interface if request.keep.interface else _in_stages)
+    run = _with_interface if request.keep.interface else _in_modes if job.ratio else _in_stages
     job.reporter.show(f"analysing {model.order} states")
-    return collectively(job.machine.solver, partial(run, model, request, job))
+    return collectively(job.machine.solver, partial(serial_blas()(run), model, request, job))
 
 
-def _in_stages(model: System | ParametricSystem, request: Request, job: Job) -> Ending:
+def _in_modes(model: System | ParametricSystem, request: Request, job: Job) -> Ending:
+    """With one damping ratio, the projection comes first, and the other stages work on that."""
+    job.machine = job.machine.built_in
+    need = replace(job.settings, band=request.norm.band)
+    projecting = ModalDamping(model, job.ratio, job.machine, need)
+    job.reporter.counts = projecting.projection.spectrum.problem.core.counts
+    damped = projecting()
+    job.elsewhere += job.reporter.counts()
+    del projecting  # its factor
+    result, outcome, warning = _in_stages(damped.model, request, job, damped.notes)
+    V, W = damped.lifted(result.V, result.W)
+    return replace(result, V=V, W=W), outcome, warning
+
+
+def _in_stages(
+    model: System | ParametricSystem, request: Request, job: Job, notes: Sequence[str] = ()
+) -> Ending:
     fit = fit_for(model, request, job)
 
     def finish(prepared: Prepared) -> Ending:
@@ -65,11 +84,13 @@ def _in_stages(model: System | ParametricSystem, request: Request, job: Job) -> 
         found = fit(prepared)
         found = replace(found, outcome=job.halted or found.outcome)
         found = last_check(prepared, found)
+        found = replace(found, remarks=[*found.remarks, *((note, None) for note in notes)])
         worst = worst_case(model, prepared, found, job)
         found = fit.completed(found)
         end = conclude(found, job.settings, len(job.history))
         estimate, known = _estimate_and_details(prepared, found, end.notes, job)
-        told = _Told(estimate, known, *worst, core.phase_seconds())
+        drawn = None if found.halted or found.over_range else Known.of(prepared, found.stand_in)
+        told = _Told(estimate, known, *worst, core.phase_seconds(), drawn=drawn)
         return _ending(model, with_its_weights(prepared), found, end, told, job)
 
     with located(model._centre if isinstance(model, ParametricSystem) else {}):
@@ -146,6 +167,7 @@ def _ending(
         _goal=request.norm.options,
         summary=told.summary,
         _field=Field(model, rom, job.machine, request.keep, told.lift),
+        _drawn=told.drawn,
     )
     if span:
         result = replace(result, worst_error=span.worst, worst_at=span.at, _samples=span.samples)

@@ -26,12 +26,15 @@ _MOST_FIT_STEPS = 2000
 
 
 class Job:
-    def __init__(self, settings: Settings, machine: Machine, reporter: Reporter) -> None:
-        self.settings, self.machine, self.reporter = settings, machine, reporter
+    def __init__(
+        self, settings: Settings, machine: Machine, reporter: Reporter, ratio: float = 0.0
+    ) -> None:
+        """`ratio` is the damping that every mode is still to get."""
+        self.settings, self.machine, self.reporter, self.ratio = settings, machine, reporter, ratio
         self.history: list[Iteration] = []
         #: "stopped" by the callback, or "interrupted".
         self.halted = ""
-        #: The factorizations and solves at other values of the parameters.
+        #: The factorizations and solves on other matrices, as at other values of the parameters.
         self.elsewhere = np.zeros(2, int)
         self._began = time.perf_counter()
 

@@ -5,14 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from .._analysis.modal import ModalDamping
 from .._errors import InvalidSystemError
 from .._io import read
 from .._io.assembly.assemble import Loaded
 from .._io.options import Options, PathLike
-from .._model.parametric import base_of, parameters_of
 from .._solvers.blas import serial_blas
 from .._solvers.problem import Machine
-from .modal import with_modal_damping
 from .sensors import differentiated
 
 _log = logging.getLogger("rirka")
@@ -66,7 +65,8 @@ def load(
     shake
         Directions, such as ``["3"]``, in which further inputs accelerate the supports.
     damping_ratio
-        The same ratio for every mode. The model is then returned in modal coordinates.
+        The same ratio for every mode. The model is then returned in modal coordinates, as
+        accurately as 600 modes allow. `reduce` takes this too, and stops at those that it needs.
     loads
         The loads of the deck's step, or the export's own, as a further input.
     ambient
@@ -84,14 +84,15 @@ def load(
     >>> rirka.load("lag.mat", dt=0.1).dt
     0.1
     """
-    loaded = set_up(path, Options.of(locals()), Machine(**resources))
+    options, machine = Options.of(locals()), Machine(**resources)
+    loaded = damped(set_up(path, options, machine), machine)
     for note in loaded.notes:
         _log.warning("%s", note)
     return loaded.model
 
 
-def set_up(path: PathLike | None, options: Options, machine: Machine, damp: bool = True) -> Loaded:
-    """As `load`, with where each matrix came from. Without `damp`, the ratio is not applied."""
+def set_up(path: PathLike | None, options: Options, machine: Machine) -> Loaded:
+    """As `load`, with where each matrix came from. A damping ratio waits, if it can."""
     orders = (loaded := read(path, options)).derivatives
     if loaded.absent or not (orders.any() or options.damping_ratio):
         return loaded
@@ -100,10 +101,11 @@ def set_up(path: PathLike | None, options: Options, machine: Machine, damp: bool
             "a velocity or an acceleration cannot be added to a saved model with parameters: add "
             "it before saving"
         )
-    loaded = replace(loaded, system=differentiated(loaded.system, orders > 0, machine))
-    loaded = damped(loaded, options.damping_ratio * damp, machine)
+    system = differentiated(loaded.system, orders > 0, machine)
+    loaded = replace(loaded, system=system, ratio=options.damping_ratio)
     if not (orders > 1).any():
         return loaded
+    loaded = damped(loaded, machine)  # an acceleration depends on it
     with serial_blas():
         system = differentiated(loaded.system, orders > 1, machine.built_in, loaded.carried)
     note = "the highest modes weigh most in an acceleration, so it suits a band (--band, band=)"
@@ -111,10 +113,9 @@ def set_up(path: PathLike | None, options: Options, machine: Machine, damp: bool
 
 
 @serial_blas()
-def damped(loaded: Loaded, ratio: float, machine: Machine) -> Loaded:
-    """With that ratio for all modes, if there is one."""
-    if loaded.absent or not ratio:
+def damped(loaded: Loaded, machine: Machine) -> Loaded:
+    """With the ratio that it is still to get, if any."""
+    if not loaded.ratio:
         return loaded
-    model, notes = with_modal_damping(loaded.model, ratio, machine.built_in)
-    changes = {"system": base_of(model), "parameters": parameters_of(model)}
-    return replace(loaded, notes=loaded.notes + notes, **changes)  # type: ignore[arg-type]
+    modal = ModalDamping(loaded.model, loaded.ratio, machine.built_in)()
+    return replace(loaded.holding(modal.model), notes=loaded.notes + modal.notes, ratio=0.0)

@@ -11,8 +11,8 @@ from .._types import Array, Matrix
 _RESOLVED = 1e-12
 
 
-def _outside(basis: Array, block: Array, metric: Matrix) -> Array:
-    image = block if metric is None else metric @ block
+def _outside(basis: Array, block: Array, image: Array) -> Array:
+    """The `image` is the metric times the block."""
     return np.asarray(block - basis @ (image.conj().T @ basis).conj().T)
 
 
@@ -21,26 +21,29 @@ def orthogonalised(
 ) -> Array:
     """Twice is enough. The basis is orthonormal in the `metric`, by default the identity."""
     for _ in range(2):
-        block = normalised(_outside(basis, block, metric))
+        block = normalised(_outside(basis, block, block if metric is None else metric @ block))
     return block
 
 
-def new_directions(block: Array, basis: Array, metric: Matrix, least: float) -> Array:
+def new_directions(
+    block: Array, basis: Array, metric: Matrix, least: float, nearly_outside: bool = False
+) -> Array:
     """Those of a size above `least`, real and orthonormal, the strongest first."""
-    block = _outside(basis, block, metric)
-    sizes, mixing = _strongest(block, metric, least**2, _RESOLVED)
-    block = _outside(basis, block @ (mixing / sizes), metric)
-    sizes, mixing = _strongest(block, metric, 0.25, 0)  # what shrinks again was rounding error
+    block = block if nearly_outside else _outside(basis, block, metric @ block)
+    sizes, mixing = _strongest(block, metric @ block, least**2, _RESOLVED)
+    block = block @ (mixing / sizes)
+    block = _outside(basis, block, image := metric @ block)
+    sizes, mixing = _strongest(block, image, 0.25, 0)  # what shrinks again was rounding error
     turn = mixing / sizes
     # If all stay, the nearest orthonormal block keeps their order.
     return np.asarray(block @ (turn @ mixing.T if len(sizes) == block.shape[1] else turn))
 
 
-def _strongest(block: Array, metric: Matrix, least: float, share: float) -> tuple[Array, Array]:
+def _strongest(block: Array, image: Array, least: float, share: float) -> tuple[Array, Array]:
     """The singular values whose squares exceed `least` and that share of the largest, from the
     largest down, with their right vectors."""
     if not block.size:
         return np.zeros(0), np.zeros((0, 0))
-    squares, mixing = la.eigh(block.T @ (metric @ block))
+    squares, mixing = la.eigh(block.T @ image)
     strong = np.flatnonzero(squares > max(least, share * squares[-1]))[::-1]
     return np.sqrt(squares[strong]), mixing[:, strong]

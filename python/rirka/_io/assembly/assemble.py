@@ -10,7 +10,7 @@ from ..._errors import InvalidSystemError
 from ..._model.checks import is_symmetric, numeric, square, to_dense, triangle_of
 from ..._model.digits import ALL_DIGITS, AtMost, balanced_digits, shown_digits, structure_digits
 from ..._model.foreign import with_sampling_time
-from ..._model.parametric import Parameter, ParametricSystem
+from ..._model.parametric import Parameter, ParametricSystem, base_of, parameters_of
 from ..._model.system import System
 from ..._types import Array, Matrix
 from ..formats.entries import ONE_TRIANGLE, is_one_triangle, mirrored
@@ -48,10 +48,15 @@ class Loaded:
     parameters: tuple[Parameter, ...] = ()
     #: One for each of the options' terms.
     terms: tuple[Matrix, ...] = ()
+    #: The damping that every mode is still to get.
+    ratio: float = 0.0
 
     @property
     def model(self) -> System | ParametricSystem:
         return ParametricSystem(self.system, self.parameters) if self.parameters else self.system
+
+    def holding(self, model: System | ParametricSystem) -> "Loaded":
+        return replace(self, system=base_of(model), parameters=parameters_of(model))
 
 
 def assemble(
@@ -306,7 +311,7 @@ class _Assembly:
         """Other matrices of a file can list unknowns of which the model's own say nothing."""
         assert system._structure
         (*parts, B, C, Cv), mesh = system._structure, self.roles.mesh
-        used = sum(np.diff(P.indptr) for P in parts) > 0
+        used = np.any([np.diff(P.indptr) for P in parts], axis=0)
         for P in () if used.all() else parts:
             used[P.indices] = True
         if used.all() or mesh is None:

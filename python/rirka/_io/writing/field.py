@@ -32,7 +32,7 @@ _CELLS = {
     r"S\d|M3D|CP[ES]|CAX": {3: "triangle", 6: "triangle6", 4: "quad", 8: "quad8"},
     r"B\d|T\dD": {2: "line", 3: "line3"},
 }
-_INSTALL = 'pip install "rirka[field]"'
+_INSTALL = "pip install meshio h5py"
 
 
 class FieldFile:

@@ -36,7 +36,7 @@ class _Nodes:
         #: The name and the place of each node.
         self.known: dict[int, tuple[str, Array]] = {}
         places, numbers = system._source.places, dict[tuple[str, int, str, int], int]()
-        for k, name in enumerate(system.input_names or [f"u{k + 1}" for k in range(system.inputs)]):
+        for k, name in enumerate(system._port_names[0]):
             port = PortName.of(name)
             port = port if 1 <= port.direction <= 6 else PortName(name, 0, 1, "")
             turning, dof = divmod(port.direction - 1, directions)
@@ -113,7 +113,7 @@ def _for_calculix(
         {(node, dof) for node in (*nodes.known, *inner) for dof in (1, 2, 3)} - {*unknowns}
     )
     lines = [f"** A superelement of {len(unknowns)} unknowns. Its ports, nodes and directions:"]
-    each = zip(system.input_names or range(1, system.inputs + 1), nodes.unknowns, strict=True)
+    each = zip(system._port_names[0], nodes.unknowns, strict=True)
     lines += [f"**   {printable(port)[:100]}: {node}, {dof}" for port, (node, dof) in each]
     places = {k: place for k, (_, place) in nodes.known.items()} | dict.fromkeys(inner, np.zeros(3))
     lines += ["*NODE", *(f"{k}, " + ", ".join(f"{x:.12g}" for x in at) for k, at in places.items())]

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from numpy.linalg import norm
 from scipy.optimize import linear_sum_assignment
 
-from ..._errors import InvalidSystemError
+from ..._errors import InvalidSystemError, needs_structure
 from ..._io.unknowns import listed_names
 from ..._model.digits import AtMost
 from ..._model.foreign import as_system
@@ -35,10 +35,7 @@ def structure_of(given: Any, purpose: str) -> System:
     if found := find_second_order(system):
         return found.system._labelled_as(system)
     if not system._structure:
-        raise InvalidSystemError(
-            f"{purpose} needs a structure, and this model is of first order: give M, damping and "
-            "K, as to System.from_second_order"
-        )
+        raise needs_structure(purpose)
     return system
 
 
@@ -61,8 +58,9 @@ def join(parts: Mapping[str, Any], connections: Iterable[Any]) -> System:
     Examples
     --------
     >>> spring = rirka.System.from_second_order(1, 0, 4, [[1]], [[1], [2]])
-    >>> rirka.join({"a": spring, "b": spring}, [(("a", 0), ("b", 0))]).second_order.K.toarray()
-    array([[8.]])
+    >>> both = rirka.join({"a": spring, "b": spring}, [(("a", 0), ("b", 0))])
+    >>> both.second_order.K.toarray().tolist()
+    [[8.0]]
     """
     if not (isinstance(parts, Mapping) and parts and all(isinstance(name, str) for name in parts)):
         raise InvalidSystemError("parts must be a dict, with a structure for each name")
@@ -91,20 +89,9 @@ class _SideBySide:
     def __post_init__(self) -> None:
         each = self.parts.items()
         #: For each input and each output: its part, and its own name.
-        self._inputs = [
-            (k, name) for k, own in each for name in own.input_names or _numbered("u", own.inputs)
-        ]
-        self._outputs = [
-            (k, name) for k, own in each for name in own.output_names or _numbered("y", own.outputs)
-        ]
-        self._places = np.vstack(
-            [
-                np.full((own.inputs, 3), np.nan)
-                if own._source.places is None
-                else own._source.places
-                for _, own in each
-            ]
-        )
+        self._inputs = [(k, name) for k, own in each for name in own._port_names[0]]
+        self._outputs = [(k, name) for k, own in each for name in own._port_names[1]]
+        self._places = np.vstack([_places_of(own) for own in self.parts.values()])
 
     def ties(self, connection: Any) -> list[tuple[int, int | None]]:
         """Pairs of inputs. The ground is None."""
@@ -120,23 +107,19 @@ class _SideBySide:
         text = " and ".join(map(str, ends))
         return [pair for other in ports[1:] for pair in self._matched(ports[0], other, text)]
 
-    def _ports(self, end: Any) -> list[int]:
-        texts = [
-            (k, end[len(k) + 1 :])
-            for k in self.parts
-            if isinstance(end, str) and end.startswith((f"{k}.", f"{k}:"))
-        ]
-        part, port = (
-            max(texts, key=lambda own: len(own[0]))
-            if texts
-            else end
-            if isinstance(end, tuple | list) and len(end) == 2
-            else (None, end)
+    def _parted(self, end: Any) -> tuple[str, Any]:
+        """The name of a part may hold a dot too, and then the longest counts."""
+        if isinstance(end, tuple | list) and len(end) == 2 and end[0] in self.parts:
+            return end[0], end[1]
+        for part in sorted(self.parts, key=len, reverse=True):
+            if isinstance(end, str) and end.startswith((f"{part}.", f"{part}:")):
+                return part, end[len(part) + 1 :]
+        raise InvalidSystemError(
+            f"{end!r} names no part: expected PART.PORT, with one of {', '.join(self.parts)}"
         )
-        if part not in self.parts:
-            raise InvalidSystemError(
-                f"{end!r} names no part: expected PART.PORT, with one of {', '.join(self.parts)}"
-            )
+
+    def _ports(self, end: Any) -> list[int]:
+        part, port = self._parted(end)
         own = {k: name for k, (owner, name) in enumerate(self._inputs) if owner == part}
         if isinstance(port, Integral):
             found = list(own)[int(port) :][: int(port) >= 0]
@@ -195,20 +178,9 @@ class _SideBySide:
         ]
         if not inputs:
             raise InvalidSystemError("all ports are tied to the ground: leave at least one free")
-        gone = [k for k in range(len(self._inputs)) if k not in inputs]
-        twins = (
-            np.array(
-                [
-                    (
-                        abs(C.T - B[:, [k] * C.shape[0]]).max(axis=0).toarray().ravel()
-                        < _SAME_PLACE * abs(B[:, [k]]).max()
-                    )
-                    for k in gone
-                ]
-            )
-            .reshape(-1, C.shape[0])
-            .any(axis=0)
-        )
+        twins = np.zeros(C.shape[0], bool)
+        for k in set(range(len(self._inputs))) - set(inputs):
+            twins |= _sensing(C, B[:, [k]])
         outputs = np.flatnonzero(~twins | twins.all())
         digits = min(own.digits for own in self.parts.values())
         apart = System.from_second_order(
@@ -225,8 +197,15 @@ class _SideBySide:
         return apart._projected(_allowed(B @ sp.csc_array(gaps))) if ties else apart
 
 
-def _numbered(letter: str, count: int) -> list[str]:
-    return [f"{letter}{k + 1}" for k in range(count)]
+def _places_of(part: System) -> Array:
+    places = part._source.places
+    return np.full((part.inputs, 3), np.nan) if places is None else places
+
+
+def _sensing(C: Matrix, load: Matrix) -> Array:
+    """A mask of the outputs that are the displacement at this load."""
+    gaps = abs(C.T - load[:, [0] * C.shape[0]]).max(axis=0).toarray().ravel()
+    return np.asarray(gaps < _SAME_PLACE * abs(load).max())
 
 
 def _aliases(name: str) -> list[str]:

@@ -26,7 +26,7 @@ class InterfaceFit:
     def __init__(self, system: System, top: float, job: Job) -> None:
         """`top` is the end of the band."""
         self.system: System
-        self.system, self._ratio = system._source.undamped or (system, 0.0)
+        self.system, self._ratio = system._source.undamped or (system, job.ratio)
         self._top, self._job = top, job
         self.projection = own = ModalProjection(
             self.system, (), job.machine.built_in, "a superelement"

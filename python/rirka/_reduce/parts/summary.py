@@ -10,7 +10,7 @@ from ..._io.formats.calculix.loads import StepLoads
 from ..._io.formats.calculix.mesh import CalculixMesh
 from ..._io.limits import FileFault
 from ..._model.checks import to_dense
-from ..._model.interface import PortName, rigid_motions
+from ..._model.interface import PortName, carried_along
 from ..._model.system import System
 from ..._prepare.precision import RIGID_MOTIONS
 from ..._types import Array
@@ -68,7 +68,7 @@ def _rigid_motions(rom: System) -> Array | None:
     if places is None or np.isnan(places).any() or not all(1 <= own <= 6 for own in directions):
         return None
     each = zip(places, directions, strict=True)
-    return np.array([np.vstack([rigid_motions(at[None]), np.eye(6)[3:]])[k - 1] for at, k in each])
+    return np.array([carried_along(at)[k - 1] for at, k in each])
 
 
 def _mass_in_deck(system: System) -> tuple[float, Array]:
