@@ -10,9 +10,10 @@ namespace rirka::bindings {
 namespace {
 
 /// In the order of the enumerators.
-constexpr std::array routine_names{
-    "dgemm",  "zgemm", "dgemv", "zgemv",  "dtrsm",  "ztrsm",  "dsyrk",  "dgees",  "zgees", "dsyevd",
-    "zheevd", "dsyev", "zheev", "dgeqp3", "zgeqp3", "dorgqr", "zungqr", "dgeqrf", "zgeqrf"};
+constexpr std::array routine_names{"sgemm",  "cgemm",  "sgemv",  "cgemv",  "dgemm", "zgemm",
+                                   "dgemv",  "zgemv",  "dtrsm",  "ztrsm",  "dsyrk", "dgees",
+                                   "zgees",  "dsyevd", "zheevd", "dsyev",  "zheev", "dgeqp3",
+                                   "zgeqp3", "dorgqr", "zungqr", "dgeqrf", "zgeqrf"};
 std::array<void*, routine_names.size()> routines{};
 
 template <class T> struct Argument {
@@ -51,19 +52,20 @@ void* address_of(Routine routine) { return routines[static_cast<std::size_t>(rou
 }  // namespace rirka::bindings
 
 // The symbols that Eigen calls. They are hidden, so no other library sees them.
-#define RIRKA_FORWARD_BLAS(x)                                                                      \
-  int x##gemm_(const char* op_a, const char* op_b, const int* m, const int* n, const int* k,       \
-               const double* alpha, const double* a, const int* lda, const double* b,              \
-               const int* ldb, const double* beta, double* c, const int* ldc) {                    \
-    return rirka::bindings::forward(rirka::bindings::Routine::x##gemm, m, n, op_a, op_b, m, n, k,  \
-                                    alpha, a, lda, b, ldb, beta, c, ldc);                          \
-  }                                                                                                \
-  int x##gemv_(const char* op, const int* m, const int* n, const double* alpha, const double* a,   \
-               const int* lda, const double* v, const int* step_v, const double* beta, double* y,  \
-               const int* step_y) {                                                                \
-    return rirka::bindings::forward(rirka::bindings::Routine::x##gemv, m, n, op, m, n, alpha, a,   \
-                                    lda, v, step_v, beta, y, step_y);                              \
-  }                                                                                                \
+#define RIRKA_FORWARD_PRODUCTS(x, Real)                                                           \
+  int x##gemm_(const char* op_a, const char* op_b, const int* m, const int* n, const int* k,      \
+               const Real* alpha, const Real* a, const int* lda, const Real* b, const int* ldb,   \
+               const Real* beta, Real* c, const int* ldc) {                                       \
+    return rirka::bindings::forward(rirka::bindings::Routine::x##gemm, m, n, op_a, op_b, m, n, k, \
+                                    alpha, a, lda, b, ldb, beta, c, ldc);                         \
+  }                                                                                               \
+  int x##gemv_(const char* op, const int* m, const int* n, const Real* alpha, const Real* a,      \
+               const int* lda, const Real* v, const int* step_v, const Real* beta, Real* y,       \
+               const int* step_y) {                                                               \
+    return rirka::bindings::forward(rirka::bindings::Routine::x##gemv, m, n, op, m, n, alpha, a,  \
+                                    lda, v, step_v, beta, y, step_y);                             \
+  }
+#define RIRKA_FORWARD_SOLVE(x)                                                                     \
   int x##trsm_(const char* side, const char* part, const char* op, const char* unit, const int* m, \
                const int* n, const double* alpha, const double* a, const int* lda, double* b,      \
                const int* ldb) {                                                                   \
@@ -71,12 +73,17 @@ void* address_of(Routine routine) { return routines[static_cast<std::size_t>(rou
                                     m, n, alpha, a, lda, b, ldb);                                  \
   }
 extern "C" {
-RIRKA_FORWARD_BLAS(d)
-RIRKA_FORWARD_BLAS(z)
+RIRKA_FORWARD_PRODUCTS(s, float)
+RIRKA_FORWARD_PRODUCTS(c, float)
+RIRKA_FORWARD_PRODUCTS(d, double)
+RIRKA_FORWARD_PRODUCTS(z, double)
+RIRKA_FORWARD_SOLVE(d)
+RIRKA_FORWARD_SOLVE(z)
 int dsyrk_(const char* part, const char* op, const int* n, const int* k, const double* alpha,
            const double* a, const int* lda, const double* beta, double* c, const int* ldc) {
   return rirka::bindings::forward(rirka::bindings::Routine::dsyrk, n, k, part, op, n, k, alpha, a,
                                   lda, beta, c, ldc);
 }
 }
-#undef RIRKA_FORWARD_BLAS
+#undef RIRKA_FORWARD_PRODUCTS
+#undef RIRKA_FORWARD_SOLVE

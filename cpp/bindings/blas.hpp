@@ -14,6 +14,7 @@ using BlasInteger = std::int64_t;
 
 // clang-format off
 enum class Routine : std::uint8_t {
+  sgemm, cgemm, sgemv, cgemv,
   dgemm, zgemm, dgemv, zgemv, dtrsm, ztrsm, dsyrk,
   dgees, zgees, dsyevd, zheevd, dsyev, zheev,
   dgeqp3, zgeqp3, dorgqr, zungqr, dgeqrf, zgeqrf,

@@ -52,7 +52,7 @@ template <class S>
 py::object measure_against(Problem<S>& problem, const Triple& rom, double accuracy, bool densely) {
   auto found = released([&] { return measure(problem, to_model(rom), accuracy, densely); });
   if (!found) return py::none();
-  return py::make_tuple(found->norm, found->error, found->uncertainty, found->poles);
+  return py::make_tuple(found->norm, found->error, found->uncertainty, to_tuple(found->stand_in));
 }
 
 template <class S, class Owner>
@@ -188,6 +188,11 @@ template <class S> void bind_problem(py::module_& module, const char* name) {
            })
       .def("threaded", [](const P& p) { return p.solver->threaded(); })
       .def("phase_seconds", &phase_seconds<S>)
+      .def("origin_factor",
+           [](const P& p) {
+             const FactorPtr own = p.quadratic_origin_factor.lock();
+             return std::const_pointer_cast<ShiftedFactor>(own ? own : p.origin_factor.lock());
+           })
       .def("check_origin",
            [](P& p) {
              FactorPtr origin;

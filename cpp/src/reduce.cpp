@@ -48,8 +48,9 @@ template <class S> void check_options(const Problem<S>& problem, const Options<S
 template <class S> Outcome reduce_to_order(Adaptive<S>& method, Index order) {
   method.explore(order);
   Fit found = method.search_at(order, method.given_start());
-  if (method.explore_closer(found))
+  while (method.explore_closer(found)) {
     found = method.search_at(order, found.pair, SearchAgain::budget_share);
+  }
   const Outcome outcome = method.converge(std::move(found), order);
   if (outcome != Outcome::stalled || method.best().order() == 1) return outcome;
   // Among resonances, the real pole of an odd order can gain nothing, and then has no optimum.

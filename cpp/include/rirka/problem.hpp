@@ -55,11 +55,13 @@ struct Counters {
 /// A factor in whichever arithmetic its shift needs.
 class ShiftedFactor {
  public:
-  ShiftedFactor(Solver& solver, Complex shift, bool real_model, Counters& counters);
+  ShiftedFactor(Solver& solver, Complex shift, bool real_model, Counters& counters,
+                bool roughly = false);
 
   [[nodiscard]] Complex shift() const { return shift_; }
   [[nodiscard]] bool real() const { return real_ != nullptr; }
   [[nodiscard]] bool positive_definite() const;
+  [[nodiscard]] bool rough() const { return real_ ? real_->rough() : complex_->rough(); }
   /// Needs real().
   void solve_in_place(Span<double> x, Side side) const;
   void solve_in_place(Span<Complex> x, Side side) const;
@@ -90,11 +92,11 @@ template <class S> class Problem {
 
   [[nodiscard]] Index size() const { return pencil->size(); }
 
-  /// Throws SingularShift at a pole.
-  FactorPtr factorize(Complex shift);
+  /// Throws SingularShift at a pole. For `roughly`, see Solver.
+  FactorPtr factorize(Complex shift, bool roughly = false);
   /// Steps slightly aside from a pole.
-  FactorPtr factorize_near(Complex shift);
-  std::vector<FactorPtr> factorize_near(const std::vector<Complex>& shifts);
+  FactorPtr factorize_near(Complex shift, bool roughly = false);
+  std::vector<FactorPtr> factorize_near(const std::vector<Complex>& shifts, bool roughly = false);
 
   /// Runs tasks that each factorize, as many at a time as the solver and the budget allow.
   void run_factorizations(Index count, const Workers::Task& task);

@@ -16,6 +16,8 @@ template <class S> class Factor {
   virtual void solve(Span<S> x, Side side) const = 0;
   /// True only if the factorization has proved it.
   [[nodiscard]] virtual bool positive_definite() const { return false; }
+  /// Whether its solves have only a few digits.
+  [[nodiscard]] virtual bool rough() const { return false; }
 };
 
 /// Predictions for a real shift. Times are seconds of a nominal core, never read from a clock,
@@ -34,6 +36,13 @@ class Solver {
   /// Called for real models only. Both throw SingularShift at a pole.
   virtual std::unique_ptr<Factor<double>> factorize(double shift) = 0;
   virtual std::unique_ptr<Factor<Complex>> factorize(Complex shift) = 0;
+  /// For a caller that corrects the solves by their residuals: these may give a rough factor.
+  virtual std::unique_ptr<Factor<double>> factorize_roughly(double shift) {
+    return factorize(shift);
+  }
+  virtual std::unique_ptr<Factor<Complex>> factorize_roughly(Complex shift) {
+    return factorize(shift);
+  }
   [[nodiscard]] virtual SolverCost cost() const = 0;
   /// Whether several threads may factorize and solve at once.
   [[nodiscard]] virtual bool concurrent() const { return false; }

@@ -1,4 +1,4 @@
-// Vocabulary of the core. S is always double or Complex.
+// Vocabulary of the core. S is double or Complex, except inside a rough factor.
 #pragma once
 
 #include <Eigen/Core>
@@ -25,7 +25,7 @@ using RealVector = Vector<double>;
 using ComplexMatrix = Matrix<Complex>;
 using ComplexVector = Vector<Complex>;
 
-template <class S> inline constexpr bool is_real = std::is_same_v<S, double>;
+template <class S> inline constexpr bool is_real = std::is_floating_point_v<S>;
 inline constexpr double epsilon = std::numeric_limits<double>::epsilon();
 inline constexpr double infinity = std::numeric_limits<double>::infinity();
 inline constexpr double not_a_number = std::numeric_limits<double>::quiet_NaN();

@@ -18,6 +18,8 @@ constexpr double cluster_share = 0.1;
 constexpr double new_share = 1e-6;
 /// No shift has a lower damping ratio.
 constexpr double sharpest_shift = 1e-8;
+/// A factor serves the solves within this share of their real part, to the second accuracy.
+constexpr double near_shift = 0.02, solved_share = 1e-14;
 
 /// The strongest combination of the columns, of length one.
 template <class S> Vector<S> strongest(const Matrix<S>& block) {
@@ -48,7 +50,8 @@ Adi<S>::Adi(Problem<S>& problem)
       problem.factor_budget / std::max(cost.complex_bytes, 1.0), 1, most_factors));
   for (const auto& held : problem.held_factors) {
     FactorPtr factor = held.lock();
-    if (factor && factor->shift().real() > origin_) factors_.push_back(std::move(factor));
+    if (!factor || factor->rough() || factor->shift().real() <= origin_) continue;
+    factors_.push_back(std::move(factor));
   }
 }
 
@@ -180,8 +183,8 @@ template <class S> std::vector<typename Adi<S>::Term> Adi<S>::cycle() {
 
 template <class S> std::vector<typename Adi<S>::Term> Adi<S>::match_at(const Points& points) {
   std::vector<Term> terms;
-  factors_.clear();
   for (Index first = 0; first < length(points); first += capacity_) {
+    factors_.clear();
     std::vector<Complex> shifts;
     for (Index k = first; k < std::min(first + capacity_, length(points)); ++k) {
       shifts.push_back(points[k].shift);
@@ -189,9 +192,38 @@ template <class S> std::vector<typename Adi<S>::Term> Adi<S>::match_at(const Poi
     for (const FactorPtr& factor : problem_.factorize_near(shifts)) {
       step(*factor, terms);
       step(*factor, terms);
+      factors_.push_back(factor);
     }
   }
   return terms;
+}
+
+// With the factor at t, x = (tE - A)^-1 (load + (t - s) E x) gains |t - s| / Re t in each step.
+template <class S>
+ComplexMatrix Adi<S>::solve(Complex shift, const ComplexMatrix& load, Side side) {
+  if (is_real<S> && shift.imag() < 0) {
+    return solve(std::conj(shift), load.conjugate(), side).conjugate();
+  }
+  const auto gain = [&](const FactorPtr& factor) {
+    return std::abs(factor->shift() - shift) / std::abs(shift.real());
+  };
+  const auto near = [&](const FactorPtr& factor) { return gain(factor) < near_shift; };
+  if (std::none_of(factors_.begin(), factors_.end(), near)) {
+    if (length(factors_) >= capacity_) factors_.pop_front();
+    factors_.push_back(problem_.factorize_near(shift));
+  }
+  const FactorPtr factor = *std::min_element(factors_.begin(), factors_.end(),
+                                             [&](auto& a, auto& b) { return gain(a) < gain(b); });
+  const Complex gap = factor->shift() - shift;
+  const double rate = std::min(gain(factor), near_shift);
+  ComplexMatrix x = solved(problem_, *factor, load, side);
+  for (auto steps = std::lround(std::log(solved_share) / std::log(rate + tiny)); steps > 0;
+       --steps) {
+    const ComplexMatrix image = problem_.pencil->rows_of_E(side).adjoint() * x;
+    x = load + (side == Side::right ? gap : std::conj(gap)) * image;
+    solve_block(problem_, *factor, Span<Complex>(x), side);
+  }
+  return x;
 }
 
 template class Adi<double>;

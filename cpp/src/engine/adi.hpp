@@ -28,6 +28,8 @@ template <class S> class Adi {
   std::vector<Term> cycle();
   /// Steps after which all terms together match H and H' at the points.
   std::vector<Term> match_at(const Points& points);
+  /// With the full model, and by one of the last factors where that is near.
+  ComplexMatrix solve(Complex shift, const ComplexMatrix& load, Side side);
 
  private:
   [[nodiscard]] Complex on_side(Complex shift) const {

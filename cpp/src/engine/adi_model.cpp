@@ -116,8 +116,7 @@ template <class S> class AdiModel final : public StandIn<S> {
         const Index j = right ? r - 1 - step : step;
         const ComplexVector earlier = product(X, coupling.col(j));
         const ComplexVector image = problem.pencil->rows_of_E(side).adjoint() * earlier;
-        X.col(j) = problem.factorize_near(-std::conj(form.T(j, j)))
-                       ->template solve<Complex>(sources.col(j) + image, side);
+        X.col(j) = adi_.solve(-std::conj(form.T(j, j)), sources.col(j) + image, side);
       }
       found[side] = narrow<S>(outer(X, form.U));
     }

@@ -174,7 +174,7 @@ template <class S> void Expansion<S>::start(StabilityCheck<S>& stability) {
     ladder.emplace_back(
         high * std::pow(span, -static_cast<double>(k) / (static_cast<double>(count) + 0.5)));
   }
-  const std::vector<FactorPtr> middle = problem_.factorize_near(ladder);
+  const std::vector<FactorPtr> middle = problem_.factorize_near(ladder, true);
   add_moments(middle, depth);
   factors_.add(middle);
 }

@@ -44,7 +44,7 @@ Measurement measure_on(Run<S>& run, StandInPtr<S> stand_in, const TriangularMode
       });
   const double unknown = std::max(growth.moved(), engine->bounds().uncertainty);
   return {std::hypot(engine->target().norm, engine->bounds().unfitted), error,
-          std::max(change, effect_of(unknown, error)), engine->target().stable.A.T.diagonal()};
+          std::max(change, effect_of(unknown, error)), engine->target().stable};
 }
 
 }  // namespace

@@ -9,7 +9,7 @@ namespace rirka {
 struct Measurement {
   double norm = 0, error = 0;
   double uncertainty = 0;  ///< of the error
-  ComplexVector poles;     ///< of the stand-in
+  TriangularModel stand_in;
 };
 
 /// Aims at this relative accuracy of the error. Only a structure's projection and the whole model

@@ -5,6 +5,8 @@
 namespace rirka {
 namespace {
 
+/// Smaller directions in the solves of a rough factor are its errors.
+constexpr double rough_directions = 1e-5;
 /// A step grows the basis by this share, so that the change that it makes shows what is missing.
 constexpr double growth_share = 0.35;
 /// The ports of one side that start the basis; more are mixed down to this.
@@ -82,6 +84,7 @@ Index Projected<S>::absorb_solves(const ShiftedFactor& factor, Sides<Matrix<S>> 
     if (!block->allFinite()) throw UnstableModel(factor.shift());
     *block = unit_columns(std::move(*block));
   }
+  if (factor.rough()) rule.relative = rough_directions;
   // One real vector carries a chain at a complex shift on, and gives two.
   const Index added = absorb(std::move(loads), rule);
   return in_parts ? (added + 1) / 2 : added;

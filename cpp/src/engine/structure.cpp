@@ -243,9 +243,12 @@ class Structure final : public Projected<double> {
         product(projection_.short_residuals(states, points, side), mixture), side);
   }
 
+  // K is too ill-conditioned for a rough factor: the errors of its Krylov steps would fill the
+  // basis.
   FactorPtr factorize(Complex shift) override {
+    const bool beside_origin = !scope_.band && !factors_.empty();
     return std::make_shared<const ShiftedFactor>(*description_.quadratic->solver, shift, true,
-                                                 problem_.counters);
+                                                 problem_.counters, beside_origin);
   }
 
   void factorize_origin() {

@@ -8,6 +8,9 @@
 
 namespace rirka {
 
+/// In single precision. Of all here, only Products::accumulate takes it.
+template <class S> using Single = std::conditional_t<is_real<S>, float, std::complex<float>>;
+
 template <class S> struct HermitianEigen {
   RealVector values;  ///< descending
   Matrix<S> vectors;

@@ -3,6 +3,9 @@
 namespace rirka {
 namespace {
 
+/// Room that is not used costs nothing, and growing beyond it copies the basis.
+constexpr Index usual_vectors = 128;
+
 RealMatrix rows_scaled(const RealVector& factors, RealMatrix block) {
   for (Index j = 0; j < block.cols(); ++j) block.col(j).array() *= factors.array();
   return block;
@@ -16,6 +19,7 @@ QuadraticProjection::QuadraticProjection(Problem<double>& problem, double shift)
       Q_(problem.workers, matrices_.M.rows()) {
   const PhaseTimer timer = problem_.time(Phase::setup);
   const Index n = unknowns();
+  Q_.reserve(usual_vectors);
   const auto hermitian = problem.description->quadratic->hermitian;
   if (const auto& rayleigh = problem.description->rayleigh) {
     small_.rayleigh = {rayleigh->alpha, rayleigh->beta};

@@ -106,9 +106,10 @@ std::vector<FactorPtr> StabilityCheck<S>::factorize_origin(const std::vector<Com
   const KeptPoles<S>& kept = description.kept;
   if (FactorPtr known = problem_.origin_factor.lock(); known && others.empty()) return {known};
   std::vector<FactorPtr> factors(others.size() + 1);
+  const bool unchecked = others.empty() || problem_.pencil->looks_dissipative();
   problem_.run_factorizations(length(factors), [&](Index k) {
     if (k > 0) {
-      factors[k] = problem_.factorize_near(others[k - 1]);
+      factors[k] = problem_.factorize_near(others[k - 1], unchecked);
       return;
     }
     try {
@@ -126,9 +127,7 @@ std::vector<FactorPtr> StabilityCheck<S>::factorize_origin(const std::vector<Com
   problem_.origin_factor = factors[0];
   findings_.origin_definite = origin.positive_definite() && kept.poles.empty();
   if (kept.origin == 0) findings_.static_gain = widen(gain_at(problem_, origin));
-  if (!problem_.pencil->looks_dissipative()) {
-    for (Index k = 1; k < length(factors); ++k) check_near(*factors[k]);
-  }
+  for (Index k = 1; !unchecked && k < length(factors); ++k) check_near(*factors[k]);
   return factors;
 }
 

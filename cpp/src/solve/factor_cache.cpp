@@ -151,7 +151,7 @@ std::vector<FactorPtr> FactorCache<S>::serve(const Points& points,
   if (!shifts.empty()) {
     if (staying_) mark_needed(points, shifts);
     make_room(shifts);
-    add(problem_.factorize_near(shifts));
+    add(problem_.factorize_near(shifts, true));
   }
   std::vector<FactorPtr> served(points.size());
   for (Index k = 0; k < length(points) && !entries_.empty(); ++k) {

@@ -4,6 +4,7 @@
 #include <array>
 
 #include "linalg/dense.hpp"
+#include "linalg/subnormals.hpp"
 #include "linalg/tall.hpp"
 #include "solve/lent_workers.hpp"
 #include "solve/panel_kernels.hpp"
@@ -30,8 +31,9 @@ template <class S> struct UpdateSpace {
 };
 
 /// Left-looking: each panel collects the updates of those before it, and is then factorized. L and
-/// U^T are two halves with the same panels, or one where they are equal.
-template <class S> class LduFactor final : public Factor<S> {
+/// U^T are two halves with the same panels, or one where they are equal. It is of a matrix of T,
+/// and holds entries of S.
+template <class S, class T> class LduFactor final : public Factor<T> {
  public:
   LduFactor(Symmetry symmetry, OrderingPtr ordering, std::shared_ptr<const Supernodes> supernodes)
       : ordering_(std::move(ordering)),
@@ -40,12 +42,14 @@ template <class S> class LduFactor final : public Factor<S> {
         values_(allocate_tall<S>(static_cast<Index>(nodes_->values) + 2 * lookahead, halves_)),
         definite_(symmetry.hermitian) {}
 
-  void factorize(const Sparse<S>& matrix) {
-    const Sparse<S> transposed = halves_ > 1 ? Sparse<S>(matrix.transpose()) : Sparse<S>();
+  void factorize(const Sparse<T>& matrix) {
+    [[maybe_unused]] const FlushSubnormals flush;
+    const Sparse<T> transposed = halves_ > 1 ? Sparse<T>(matrix.transpose()) : Sparse<T>();
     const Sources sources{&matrix, &transposed};
     Workers alone(1);
     Workers& workers = LentWorkers::or_else(alone);
     workers.run(length(nodes_->branches), [&](Index k) {
+      [[maybe_unused]] const FlushSubnormals own_flush;
       Eigen::VectorXi position(matrix.rows());
       UpdateSpace<S> space;
       for (int p = nodes_->branches[k].first; p < nodes_->branches[k].second; ++p) {
@@ -62,14 +66,16 @@ template <class S> class LduFactor final : public Factor<S> {
 
   [[nodiscard]] bool positive_definite() const override { return definite_; }
 
-  void solve(Span<S> x, Side side) const override {
-    substitute_panels<S>(*nodes_, *ordering_,
-                         {&values_(lookahead, 0), &values_(lookahead, other(0))}, x, side);
+  [[nodiscard]] bool rough() const override { return !std::is_same_v<S, T>; }
+
+  void solve(Span<T> x, Side side) const override {
+    substitute_panels<S, T>(*nodes_, *ordering_,
+                            {&values_(lookahead, 0), &values_(lookahead, other(0))}, x, side);
   }
 
  private:
   /// The matrix whose columns give each half.
-  using Sources = std::array<const Sparse<S>*, 2>;
+  using Sources = std::array<const Sparse<T>*, 2>;
 
   [[nodiscard]] int other(int half) const { return halves_ - 1 - half; }
 
@@ -90,8 +96,8 @@ template <class S> class LduFactor final : public Factor<S> {
       auto own = block(panel, half);
       own.setZero();
       for (int j = 0; j < panel.width; ++j) {
-        for (typename Sparse<S>::InnerIterator it(*sources[half], panel.first + j); it; ++it) {
-          if (it.row() >= panel.first) own(j, position[it.row()]) = it.value();
+        for (typename Sparse<T>::InnerIterator it(*sources[half], panel.first + j); it; ++it) {
+          if (it.row() >= panel.first) own(j, position[it.row()]) = S(it.value());
         }
       }
     }
@@ -105,6 +111,7 @@ template <class S> class LduFactor final : public Factor<S> {
       };
       if (workers && parts > 1) {
         workers->run(parts * halves_, [&](Index k) {
+          [[maybe_unused]] const FlushSubnormals flush;
           UpdateSpace<S> own_space;
           task(k, own_space);
         });
@@ -261,20 +268,22 @@ template <class S> class LduFactor final : public Factor<S> {
 
 }  // namespace
 
-template <class S>
+template <class Entry, class S>
 std::unique_ptr<Factor<S>> factorize_ldu(const Sparse<S>& matrix, Symmetry symmetry,
                                          const OrderingPtr& ordering,
                                          const std::shared_ptr<const Supernodes>& supernodes) {
-  auto factor = std::make_unique<LduFactor<S>>(symmetry, ordering, supernodes);
+  auto factor = std::make_unique<LduFactor<Entry, S>>(symmetry, ordering, supernodes);
   factor->factorize(matrix);
   return factor;
 }
 
-template std::unique_ptr<Factor<double>> factorize_ldu(const Sparse<double>&, Symmetry,
-                                                       const OrderingPtr&,
-                                                       const std::shared_ptr<const Supernodes>&);
-template std::unique_ptr<Factor<Complex>> factorize_ldu(const Sparse<Complex>&, Symmetry,
-                                                        const OrderingPtr&,
-                                                        const std::shared_ptr<const Supernodes>&);
+template std::unique_ptr<Factor<double>> factorize_ldu<double>(
+    const Sparse<double>&, Symmetry, const OrderingPtr&, const std::shared_ptr<const Supernodes>&);
+template std::unique_ptr<Factor<double>> factorize_ldu<Single<double>>(
+    const Sparse<double>&, Symmetry, const OrderingPtr&, const std::shared_ptr<const Supernodes>&);
+template std::unique_ptr<Factor<Complex>> factorize_ldu<Complex>(
+    const Sparse<Complex>&, Symmetry, const OrderingPtr&, const std::shared_ptr<const Supernodes>&);
+template std::unique_ptr<Factor<Complex>> factorize_ldu<Single<Complex>>(
+    const Sparse<Complex>&, Symmetry, const OrderingPtr&, const std::shared_ptr<const Supernodes>&);
 
 }  // namespace rirka

@@ -1,6 +1,7 @@
 // A supernodal L D U without pivoting, for a symmetric pattern. A symmetric matrix has U = L^T.
 #pragma once
 
+#include "linalg/dense.hpp"
 #include "solve/supernodes.hpp"
 
 namespace rirka {
@@ -10,8 +11,8 @@ struct Symmetry {
 };
 
 /// The matrix is already in the ordering's order. Only a factor that is positive_definite() is
-/// sure to be accurate. The result does not depend on the workers.
-template <class S>
+/// sure to be accurate. With Single entries it is rough. The result does not depend on the workers.
+template <class Entry, class S>
 std::unique_ptr<Factor<S>> factorize_ldu(const Sparse<S>& matrix, Symmetry symmetry,
                                          const OrderingPtr& ordering,
                                          const std::shared_ptr<const Supernodes>& supernodes);

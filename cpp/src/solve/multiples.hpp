@@ -11,7 +11,7 @@ template <int Width, class S> class Multiples {
   using Run = Eigen::Matrix<S, Width, 1>;
 
   EIGEN_ALWAYS_INLINE void add(const S& multiplier, const S* entries) {
-    const Parts parts = Parts::Map(reinterpret_cast<const double*>(entries));
+    const Parts parts = Parts::Map(reinterpret_cast<const Real*>(entries));
     by_real_ += std::real(multiplier) * parts;
     if constexpr (!is_real<S>) by_imaginary_ += multiplier.imag() * parts;
   }
@@ -25,7 +25,8 @@ template <int Width, class S> class Multiples {
   }
 
  private:
-  using Parts = Eigen::Matrix<double, (is_real<S> ? 1 : 2) * Width, 1>;
+  using Real = typename Run::RealScalar;
+  using Parts = Eigen::Matrix<Real, (is_real<S> ? 1 : 2) * Width, 1>;
   static EIGEN_ALWAYS_INLINE Run run(const Parts& parts) {
     return Run::Map(reinterpret_cast<const S*>(parts.data()));
   }

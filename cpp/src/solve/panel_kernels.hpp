@@ -22,7 +22,7 @@ template <int Width, class S> struct PanelSolves {
   static Eigen::Map<Row> at(S* work, Index row) { return Eigen::Map<Row>(work + row * Width); }
 
   /// Up to this width, the panel's own rows of the work stay in half of the registers.
-  static constexpr int narrow = is_real<S> ? 32 / Width : 0;
+  static constexpr int narrow = is_real<S> ? 256 / sizeof(Row) : 0;
 
   template <int W>
   static void forward_narrow(const Panel& panel, const int* rows, const S* L, S* work) {

@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "linalg/dense.hpp"
 #include "linalg/subnormals.hpp"
 #include "linalg/tall.hpp"
 #include "solve/lent_workers.hpp"
@@ -32,25 +33,29 @@ template <int Width, class S> class PanelSweeps {
   }
 
   /// The adjoint is the conjugate, with the triangles exchanged.
-  void solve(Span<S> x, Side side, Workers& workers) {
-    const auto oriented = [&](S value) {
+  template <class T> void solve(Span<T> x, Side side, Workers& workers) {
+    const auto oriented = [&](T value) {
       return side == Side::left ? Eigen::numext::conj(value) : value;
     };
     const Index count = x.cols(), stride = x.outerStride();
-    S* columns = x.data();
-    for (Index k = 0; k < n_; ++k) {
-      S* row = row_of(k);
-#pragma GCC unroll 8
-      for (Index j = 0; j < Width; ++j) row[j] = j < count ? oriented(columns[k + j * stride]) : 0;
+    // Single precision has little range.
+    std::array<double, Width> size{}, inverse{};
+    for (Index j = 0; j < count; ++j) {
+      size[j] = std::is_same_v<S, T> ? 1 : std::sqrt(squared_norm(x.col(j))) + tiny;
+      inverse[j] = 1 / size[j];
     }
+    T* columns = x.data();
+    over_rows(workers, [&](Index k, S* row) {
+      std::fill_n(row, Width, S(0));
+      for (Index j = 0; j < count; ++j) row[j] = S(inverse[j] * oriented(columns[k + j * stride]));
+    });
     values_ = triangles_[side];
     forward(workers);
     values_ = triangles_[other_side(side)];
     backward(workers);
-    for (Index k = 0; k < n_; ++k) {
-      const S* row = row_of(k);
-      for (Index j = 0; j < count; ++j) columns[k + j * stride] = oriented(row[j]);
-    }
+    over_rows(workers, [&](Index k, const S* row) {
+      for (Index j = 0; j < count; ++j) columns[k + j * stride] = size[j] * oriented(T(row[j]));
+    });
   }
 
  private:
@@ -59,9 +64,15 @@ template <int Width, class S> class PanelSweeps {
 
   auto at(Index row) { return Solves::at(work_, row); }
 
-  S* row_of(Index k) {
-    Eigen::internal::prefetch(work_ + Index{position_[std::min(k + 32, n_ - 1)]} * Width);
-    return work_ + Index{position_[k]} * Width;
+  /// Visits each unknown with its row of the work.
+  template <class Visit> void over_rows(Workers& workers, const Visit& visit) {
+    const Index parts = workers.threads();
+    run(workers, parts, [&](Index part) {
+      for (Index k = n_ * part / parts, end = n_ * (part + 1) / parts; k < end; ++k) {
+        Eigen::internal::prefetch(work_ + Index{position_[std::min(k + 32, n_ - 1)]} * Width);
+        visit(k, work_ + Index{position_[k]} * Width);
+      }
+    });
   }
 
   void prefetch(const Panel& panel, Index offset) const {
@@ -154,16 +165,16 @@ template <int Width, class S> class PanelSweeps {
 
 }  // namespace
 
-template <class S>
+template <class S, class T>
 void substitute_panels(const Supernodes& nodes, const Ordering& ordering, Sides<const S*> values,
-                       Span<S> x, Side side) {
+                       Span<T> x, Side side) {
   [[maybe_unused]] const FlushSubnormals flush;
   constexpr int widest = line_bytes / sizeof(S);
   Workers alone(1);
   Workers& workers = nodes.values < 4 * task_entries ? alone : LentWorkers::or_else(alone);
   for (Index first = 0; first < x.cols(); first += widest) {
     const Index count = std::min<Index>(widest, x.cols() - first);
-    const Span<S> columns = x.middleCols(first, count);
+    const Span<T> columns = x.middleCols(first, count);
     if (count <= widest / 2) {
       PanelSweeps<widest / 2, S>(nodes, ordering, values).solve(columns, side, workers);
     } else {
@@ -174,7 +185,11 @@ void substitute_panels(const Supernodes& nodes, const Ordering& ordering, Sides<
 
 template void substitute_panels(const Supernodes&, const Ordering&, Sides<const double*>,
                                 Span<double>, Side);
+template void substitute_panels(const Supernodes&, const Ordering&, Sides<const Single<double>*>,
+                                Span<double>, Side);
 template void substitute_panels(const Supernodes&, const Ordering&, Sides<const Complex*>,
+                                Span<Complex>, Side);
+template void substitute_panels(const Supernodes&, const Ordering&, Sides<const Single<Complex>*>,
                                 Span<Complex>, Side);
 
 }  // namespace rirka

@@ -61,13 +61,14 @@ RealVector stacked(const RealVector& top, const RealVector& bottom) {
 
 }  // namespace
 
-ShiftedFactor::ShiftedFactor(Solver& solver, Complex shift, bool real_model, Counters& counters)
+ShiftedFactor::ShiftedFactor(Solver& solver, Complex shift, bool real_model, Counters& counters,
+                             bool roughly)
     : shift_(shift), counters_(counters) {
   ++counters.factorizations;
   if (real_model && shift.imag() == 0) {
-    real_ = solver.factorize(shift.real());
+    real_ = roughly ? solver.factorize_roughly(shift.real()) : solver.factorize(shift.real());
   } else {
-    complex_ = solver.factorize(shift);
+    complex_ = roughly ? solver.factorize_roughly(shift) : solver.factorize(shift);
   }
 }
 
@@ -121,17 +122,17 @@ Problem<S>::Problem(Model<S> model, const Resources& resources)
   ports = {scaling.left.asDiagonal() * model.B, scaling.right.asDiagonal() * model.C.adjoint()};
 }
 
-template <class S> FactorPtr Problem<S>::factorize(Complex shift) {
-  return std::make_shared<const ShiftedFactor>(*solver, shift, is_real<S>, counters);
+template <class S> FactorPtr Problem<S>::factorize(Complex shift, bool roughly) {
+  return std::make_shared<const ShiftedFactor>(*solver, shift, is_real<S>, counters, roughly);
 }
 
-template <class S> FactorPtr Problem<S>::factorize_near(Complex shift) {
+template <class S> FactorPtr Problem<S>::factorize_near(Complex shift, bool roughly) {
   // Beside the entries of A, a step in proportion to a very small shift is lost in rounding.
   const double wide = std::max(std::abs(shift), 1e-4 * pencil->top_frequency());
   const double own = shift == 0.0 ? wide : std::abs(shift);
   for (const double step : {0.0, 1e-9 * own, 1e-5 * own, 1e-5 * wide}) {
     try {
-      return factorize(shift + step);
+      return factorize(shift + step, roughly);
     } catch (const SingularShift&) {
       continue;
     }
@@ -140,9 +141,11 @@ template <class S> FactorPtr Problem<S>::factorize_near(Complex shift) {
 }
 
 template <class S>
-std::vector<FactorPtr> Problem<S>::factorize_near(const std::vector<Complex>& shifts) {
+std::vector<FactorPtr> Problem<S>::factorize_near(const std::vector<Complex>& shifts,
+                                                  bool roughly) {
   std::vector<FactorPtr> factors(shifts.size());
-  run_factorizations(length(shifts), [&](Index k) { factors[k] = factorize_near(shifts[k]); });
+  run_factorizations(length(shifts),
+                     [&](Index k) { factors[k] = factorize_near(shifts[k], roughly); });
   return factors;
 }
 

@@ -16,6 +16,12 @@ template <class Rule> class Adaptor final : public Solver {
   std::unique_ptr<Factor<Complex>> factorize(Complex shift) override {
     return wrap(inner_->factorize(shift), shift);
   }
+  std::unique_ptr<Factor<double>> factorize_roughly(double shift) override {
+    return wrap(inner_->factorize_roughly(shift), shift);
+  }
+  std::unique_ptr<Factor<Complex>> factorize_roughly(Complex shift) override {
+    return wrap(inner_->factorize_roughly(shift), shift);
+  }
   [[nodiscard]] SolverCost cost() const override { return inner_->cost(); }
   [[nodiscard]] bool concurrent() const override { return inner_->concurrent(); }
   [[nodiscard]] bool threaded() const override { return inner_->threaded(); }
@@ -26,6 +32,7 @@ template <class Rule> class Adaptor final : public Solver {
   template <class T> struct Wrapped final : Factor<T> {
     void solve(Span<T> x, Side side) const override { rule->solve(*inner, shift, x, side); }
     [[nodiscard]] bool positive_definite() const override { return inner->positive_definite(); }
+    [[nodiscard]] bool rough() const override { return inner->rough(); }
     std::unique_ptr<Factor<T>> inner;
     std::shared_ptr<const Rule> rule;
     T shift{};

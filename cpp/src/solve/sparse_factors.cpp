@@ -194,6 +194,25 @@ std::unique_ptr<Factor<S>> if_accurate(std::unique_ptr<Factor<S>> factor, const 
   return accurate() ? std::move(factor) : nullptr;
 }
 
+template <class S>
+double forward_error(const Sparse<S>& matrix, const std::vector<int>& order,
+                     const Factor<S>& factor) {
+  Matrix<S> x = Random(1).matrix<S>(matrix.rows(), 1);
+  factor.solve(x, Side::right);
+  Matrix<S> again = Matrix<S>::Zero(x.rows(), 1);
+  for (Index j = 0; j < matrix.cols(); ++j) {
+    for (typename Sparse<S>::InnerIterator it(matrix, j); it; ++it) {
+      again(order[it.row()]) += it.value() * x(order[j]);
+    }
+  }
+  factor.solve(again, Side::right);
+  return (again - x).norm() / x.norm();
+}
+
+template double forward_error(const Sparse<double>&, const std::vector<int>&,
+                              const Factor<double>&);
+template double forward_error(const Sparse<Complex>&, const std::vector<int>&,
+                              const Factor<Complex>&);
 template std::unique_ptr<Factor<double>> factorize_lu(const Sparse<double>&, const OrderingPtr&);
 template std::unique_ptr<Factor<Complex>> factorize_lu(const Sparse<Complex>&, const OrderingPtr&);
 template std::unique_ptr<Factor<double>> if_accurate(std::unique_ptr<Factor<double>>,

@@ -14,4 +14,9 @@ template <class S>
 std::unique_ptr<Factor<S>> if_accurate(std::unique_ptr<Factor<S>> factor, const Sparse<S>& matrix,
                                        const OrderingPtr& ordering);
 
+/// The relative error of a solve, in the direction that the factor amplifies most.
+template <class S>
+double forward_error(const Sparse<S>& matrix, const std::vector<int>& order,
+                     const Factor<S>& factor);
+
 }  // namespace rirka

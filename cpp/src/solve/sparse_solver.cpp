@@ -16,6 +16,10 @@ namespace {
 
 /// A pattern that its mirror image enlarges by no more than this is treated as symmetric.
 constexpr double nearly_symmetric = 1.2;
+/// With less work for each entry of a factor, single precision gains less than its test costs.
+constexpr double wide_panels = 200;
+/// Larger errors of a rough factor cost more iterations than it saves.
+constexpr double rough_error = 1e-4;
 
 // Nominal seconds, fitted to 2D and 3D meshes with the microbenchmarks.
 double lu_seconds(const Ordering& ordering) {
@@ -136,6 +140,14 @@ template <class S> class SparseSolver final : public DirectSolver<S, SparseSolve
   }
   [[nodiscard]] bool threaded() const override { return supernodes_ != nullptr; }
 
+  std::unique_ptr<Factor<double>> factorize_roughly(double shift) override {
+    if constexpr (is_real<S>) return rough_at(shift);
+    return this->factorize(shift);
+  }
+  std::unique_ptr<Factor<Complex>> factorize_roughly(Complex shift) override {
+    return rough_at(shift);
+  }
+
  private:
   friend DirectSolver<S, SparseSolver>;
 
@@ -187,6 +199,20 @@ template <class S> class SparseSolver final : public DirectSolver<S, SparseSolve
     return matrix;
   }
 
+  [[nodiscard]] Symmetry symmetry_at(Complex shift) const {
+    return {symmetry_.symmetric, symmetry_.hermitian && shift.imag() == 0};
+  }
+
+  template <class T> [[nodiscard]] std::unique_ptr<Factor<T>> rough_at(T shift) const {
+    if (supernodes_ && ordering_->work > wide_panels * ordering_->fill) {
+      refuse_if_too_large(*ordering_, halves_, sizeof(Single<T>), memory_limit_);
+      const Sparse<T> matrix = matrix_at(shift);
+      auto factor = factorize_ldu<Single<T>>(matrix, symmetry_at(shift), ordering_, supernodes_);
+      if (forward_error(matrix, ordering_->order, *factor) <= rough_error) return factor;
+    }
+    return factorize_at(shift);
+  }
+
   template <class T> [[nodiscard]] std::unique_ptr<Factor<T>> factorize_at(T shift) const {
     refuse_if_too_large(*ordering_, halves_, sizeof(T), memory_limit_);
     if (std::adjacent_find(matrix_.offsets.begin(), matrix_.offsets.end()) !=
@@ -194,10 +220,9 @@ template <class S> class SparseSolver final : public DirectSolver<S, SparseSolve
       throw SingularShift();  // an empty column, which SparseLU cannot take
     }
     const Sparse<T> matrix = matrix_at(shift);
-    const Symmetry symmetry{symmetry_.symmetric, symmetry_.hermitian && std::imag(shift) == 0};
     if (supernodes_) {
-      auto factor =
-          if_accurate(factorize_ldu(matrix, symmetry, ordering_, supernodes_), matrix, ordering_);
+      auto factor = if_accurate(
+          factorize_ldu<T>(matrix, symmetry_at(shift), ordering_, supernodes_), matrix, ordering_);
       if (factor) return factor;
       refuse_if_too_large(*ordering_, 0, sizeof(T), memory_limit_);
     }

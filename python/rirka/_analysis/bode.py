@@ -57,6 +57,9 @@ class Known:
         partial = norm.band or norm.step or norm.weighted or prepared.kept
         if partial or prepared.system.order <= _DENSE_LIMIT or not isinstance(stand_in, SchurModel):
             return None
+        # It lumps the higher resonances. Only a large model cannot afford to resolve them.
+        if ringing(stand_in.poles).size and not prepared.is_large:
+            return None
         return cls(prepared.system, stand_in, prepared.feedthrough)
 
 

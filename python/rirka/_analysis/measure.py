@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._solvers.problem import Problem
-from .._types import Array
 from .adi import AdiSums
 from .dense_norm import SchurModel
 
@@ -27,8 +26,8 @@ class Measurement:
     norm: float
     error: float
     uncertainty: float
-    #: Of the stand-in, where the method has one.
-    poles: Array | None = None
+    #: Where the method has one.
+    stand_in: SchurModel | None = None
 
     @property
     def relative(self) -> float:
@@ -43,7 +42,7 @@ class Measurement:
                 "the response is lost in rounding, as where a symmetry keeps the inputs from the "
                 "outputs. Check the ports"
             )
-        elif self.poles is not None and (abs(self.poles.imag) <= abs(self.poles.real)).all():
+        elif self.stand_in and (abs((own := self.stand_in.poles).imag) <= abs(own.real)).all():
             cause = (
                 "the poles span so many decades that rounding moves the response by that much. "
                 "--keep-below (keep_below=) sets the slowest ones aside"
@@ -61,7 +60,7 @@ def _by_stand_in(
 ) -> Measurement | None:
     """For structures, and for any model that may be treated `densely`."""
     found = problem.core.measure(rom.triple if rom else problem.no_model(), accuracy, densely)
-    return found and Measurement(*found)
+    return found and Measurement(*found[:3], SchurModel(*found[3]))
 
 
 def measure(

@@ -145,7 +145,7 @@ class ModalDamping:
         ports = dict(zip(("B", "C", "Cv"), self.projection.ports(modes.shapes), strict=True))
         small = System.from_second_order(**self._square(modes), **ports, digits=16)
         reducer = prepare(small, self._machine).problem.core.reducer(Settings(settings.order))
-        return bool(change <= share * reducer.sketch(False)["error_estimate"])
+        return change <= share * reducer.error_curve([settings.order])[0]
 
 
 @dataclass(frozen=True)

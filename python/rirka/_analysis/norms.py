@@ -40,6 +40,8 @@ _T = TypeVar("_T")
 _WEIGHING_ORDER = 10
 #: The promises: errors within a percent, or within this share of the norm.
 _ALLOWED, _ROUNDING = 1e-2, 1e-10
+#: Of the squared error.
+_ACCURACY = 1e-7
 _INFINITE = Measurement(1.0, np.inf, 0.0)
 
 
@@ -205,10 +207,15 @@ def in_core_form(prepared: Prepared, rom: System) -> System | None:
         return None
 
 
-def relative_error(prepared: Prepared, rom: System, accuracy: float = 1e-7) -> float:
+def relative_error(prepared: Prepared, rom: System, accuracy: float = _ACCURACY) -> float:
+    return sure_distance(prepared, rom, accuracy).relative
+
+
+def sure_distance(prepared: Prepared, rom: System, accuracy: float = _ACCURACY) -> Measurement:
+    """Or else with a warning."""
     found = distance(prepared, rom, accuracy)
     _warn_if_unsure(found, "error in the band" if prepared.band else "H2 error", found.norm)
-    return found.relative
+    return found
 
 
 def distance(prepared: Prepared, rom: System, accuracy: float) -> Measurement:

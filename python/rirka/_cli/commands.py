@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import _io, plot
-from .._analysis.norms import analyse, comparable, errors_over_range, relative_error, rms_error
+from .._analysis.norms import analyse, comparable, errors_over_range, rms_error, sure_distance
 from .._analysis.optimality import hermite_defect, require_reduced
 from .._analysis.simulate import simulate as run
 from .._analysis.worst import afresh, has_floor, largest_peak, leading_values
@@ -74,7 +74,8 @@ def _measure(full: Any, reduced: Any, arguments: Namespace) -> dict[str, Any]:
     require_reduced(rom, request.keep.unstable)
 
     def compute(prepared: Prepared) -> dict[str, Any]:
-        fields = {"h2_error": relative_error(prepared, rom)}
+        found = sure_distance(prepared, rom)
+        fields = {"h2_error": found.relative}
         gap = abs(prepared.feedthrough - rom.D).max()
         if gap > 1e-8 * max(abs(prepared.feedthrough).max(), abs(rom.D).max()) and not (
             request.norm.step or request.norm.band or request.norm.fades
@@ -84,7 +85,7 @@ def _measure(full: Any, reduced: Any, arguments: Namespace) -> dict[str, Any]:
             )
         # These have other conditions.
         if not (other_optimum or request.norm.band or rom._as_structure or request.form.passive):
-            fields["optimality_residual"] = hermite_defect(prepared, rom)
+            fields["optimality_residual"] = hermite_defect(prepared, rom, found.stand_in)
         return fields
 
     return analyse(system, machine_of(arguments), request, compute)

@@ -90,6 +90,7 @@ def _misfits(
 ) -> tuple[Array, Array]:
     """The rows and columns at which the damping is not alpha M + beta K."""
     M, damping, K = matrices
-    gap = abs(damping - (alpha * M + beta * K))
-    rows, columns = (gap - share * (abs(alpha * M) + abs(beta * K)) > 0).nonzero()
+    if not (gap := damping - (alpha * M + beta * K)).nnz:
+        return np.zeros(0, int), np.zeros(0, int)
+    rows, columns = (abs(gap) - share * (abs(alpha * M) + abs(beta * K)) > 0).nonzero()
     return rows, columns

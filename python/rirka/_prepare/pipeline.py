@@ -204,15 +204,13 @@ def _prepared(system: System, machine: Machine, rewrite: bool, precision: float)
             rewrites.append(step)
             if is_object(machine.solver):
                 machine = replace(machine, solver=step.carry(machine.solver))
-    energy = energy_of(model, machine, precision)
+    whole, energy = _with_energy(model, machine, precision)
     massless = model._structure and energy.mass == Definiteness.semidefinite
     own_solver = rewrite and not is_object(machine.solver)
     if massless and own_solver and (step := remove_voids(model, machine, precision)):
-        model, energy = step.system, energy_of(step.system, machine, precision)
-        rewrites.append(step)
-    # These tests need no solver, and so can run beside the ordering.
-    beside = (lambda: (energy.mass, energy.rayleigh)) if model.order >= _WORTH_A_THREAD else None
-    whole = Problem(model, machine, beside).described(
+        model, rewrites = step.system, [*rewrites, step]
+        whole, energy = _with_energy(model, machine, precision)
+    whole = whole.described(
         precision=precision,
         cancelled_rate=float(bool(system.dt)),
         dissipation=energy.dissipation.name,
@@ -228,6 +226,13 @@ def _prepared(system: System, machine: Machine, rewrite: bool, precision: float)
     return Prepared(
         system, problem, whole, energy, infinity.feedthrough, polynomial, (*rewrites, infinity)
     )
+
+
+def _with_energy(model: System, machine: Machine, precision: float) -> tuple[Problem, Energy]:
+    """Its tests need no solver, and so can run beside the ordering."""
+    energy = energy_of(model, machine, precision)
+    beside = (lambda: (energy.mass, energy.rayleigh)) if model.order >= _WORTH_A_THREAD else None
+    return Problem(model, machine, beside), energy
 
 
 def _rewrites(machine: Machine, precision: float) -> list[Callable[[System], Rewrite | None]]:

@@ -55,7 +55,8 @@ def reduce_in_core(prepared: Prepared, settings: Settings) -> Found:
         # Behind the weight of a step, it knows too little of the high frequencies for a fit.
         norm = prepared.request.norm
         refined = refined if norm.peak and not norm.step else None
-    del reducer  # its factors
+    problem.keep_origin()
+    del reducer  # its other factors
     untested = not (measured or raw["estimate_tested"] or math.isnan(estimate))
     found = Found(
         Reduced(rom, raw["V"], raw["W"]),

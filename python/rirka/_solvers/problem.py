@@ -26,6 +26,8 @@ _FACTOR_SHARE = 0.3
 #: The share that a single factor may take: the matrices and the bases need room too.
 _ONE_FACTOR_SHARE = 0.75
 _MOST_THREADS = 1024
+#: Where so many real factors fit, one may wait for later use.
+_SPARE_FACTORS = 8
 #: A projection that has settled leaves out the poles above this multiple of its shift.
 BEYOND_SHIFT = 10
 
@@ -122,13 +124,20 @@ class Problem:
         self.pencil = Pencil(system, plain)
         self.description = Description(DOUBLE_PRECISION)
         self.core = plain.described(self.description)
+        #: The core lends its factor at the origin to later runs only while somebody holds it.
+        self._origin: _core.Factor | None = None
 
     def described(self, **changes: Any) -> "Problem":
         """The same matrices, solver and counters, with these fields of the description changed."""
         other = copy(self)
         other.description = replace(self.description, **changes)
-        other.core = self.pencil.core.described(other.description)
+        other.core, other._origin = self.pencil.core.described(other.description), None
         return other
+
+    def keep_origin(self) -> None:
+        """The factor of a run that is about to end, if the budget has room to spare."""
+        if _SPARE_FACTORS * self.core.cost()[2] < self.factor_budget:
+            self._origin = self.core.origin_factor()
 
     @property
     def factorizations(self) -> int:
