@@ -1,6 +1,7 @@
 #include <array>
 
 #include "linalg/dense.hpp"
+#include "linalg/fetch.hpp"
 #include "linalg/tall.hpp"
 
 namespace rirka {
@@ -35,7 +36,7 @@ void four_dots(const View<double>& a, Index i, const View<double>& b, Index j, R
 #pragma GCC unroll 12
   for (Lanes& sum : sums) sum.setZero();
   for (Index k = 0; k < whole; k += lanes) {
-    Eigen::internal::prefetch(later + k);
+    fetch_ahead(later + k);
 #pragma GCC unroll 12
     for (Index t = 0; t < count; ++t) {
       sums[t] += Lanes::Map(left + t / Width * left_step + k) *
@@ -80,7 +81,7 @@ void accumulate_thin(Span<double> target, double factor, const View<double>& a,
       for (Index j = 0; j < Width; ++j) sums[j] = Rows::Map(&target(i, j));
       const double* rows = a.col(first).data() + i;
       for (Index k = 0; k < count; ++k) {
-        Eigen::internal::prefetch(rows + k * step + std::min(ahead, whole - i));
+        fetch_ahead(rows + k * step + std::min(ahead, whole - i));
 #pragma GCC unroll 4
         for (Index j = 0; j < Width; ++j) sums[j] += weights(j, k) * Rows::Map(rows + k * step);
       }

@@ -9,6 +9,7 @@
 #include <memory>
 
 #include "linalg/dense.hpp"
+#include "linalg/fetch.hpp"
 #include "linalg/subnormals.hpp"
 
 namespace rirka {
@@ -67,7 +68,7 @@ void sparse_columns(const Sparse<S>& sparse, Index first, const S* x, Index stri
       // Exported meshes are often numbered so that neighbours lie far apart.
       const S* later = x + rows[std::min(k + entries_ahead, last)] * stride;
 #pragma GCC unroll 6
-      for (Index t = 0; t < Lanes; t += 2) Eigen::internal::prefetch(later + t * lane);
+      for (Index t = 0; t < Lanes; t += 2) fetch_ahead(later + t * lane);
 #pragma GCC unroll 6
       for (Index t = 0; t < Lanes; ++t) sums[t] += values[k] * Group::Map(row + t * lane);
     }

@@ -121,6 +121,7 @@ template <class S, class T> class LduFactor final : public Factor<T> {
     };
     over_rows(0, [&](int half, Index begin, Index end, UpdateSpace<S>& room) {
       for (std::size_t k = nodes_->first_update[p]; k < nodes_->first_update[p + 1]; ++k) {
+        fetch(nodes_->updates[std::min(k + 2, nodes_->updates.size() - 1)], half);
         apply(nodes_->updates[k], panel, half, position, {begin, end}, room);
       }
     });
@@ -199,6 +200,16 @@ template <class S, class T> class LduFactor final : public Factor<T> {
         for (Index k = 0; k < 4; ++k) rows[k][j] = sum(k);
       }
     }
+  }
+
+  /// The source of a later update has long left the cache.
+  void fetch(Supernodes::Update update, int half) {
+    constexpr Index line = 64 / sizeof(S), most_lines = 16;
+    const Panel& source = nodes_->panels[update.panel];
+    const S* first = panels(half) + source.values + Index{update.begin} * source.width;
+    const Index count = Index{source.height - update.begin} * source.width;
+    fetch_ahead(&nodes_->rows[source.rows + update.begin]);
+    for (Index k = 0; k < std::min(count, most_lines * line); k += line) fetch_ahead(first + k);
   }
 
   /// To a range of the target's rows.

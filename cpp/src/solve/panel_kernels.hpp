@@ -5,6 +5,7 @@
 #include <array>
 #include <utility>
 
+#include "linalg/fetch.hpp"
 #include "solve/multiples.hpp"
 #include "solve/supernodes.hpp"
 
@@ -37,7 +38,7 @@ template <int Width, class S> struct PanelSolves {
       at(own, i) = x[i] * (S(1) / L[i * W + i]);
     }
     for (Index i = W; i < height; ++i) {
-      Eigen::internal::prefetch(L + i * W + lookahead);
+      fetch_ahead(L + i * W + lookahead);
       Row sum = at(work, rows[i]);
 #pragma GCC unroll 8
       for (Index j = 0; j < W; ++j) sum -= L[i * W + j] * x[j];
@@ -53,7 +54,7 @@ template <int Width, class S> struct PanelSolves {
 #pragma GCC unroll 8
     for (Index j = 0; j < W; ++j) x[j] = at(own, j);
     for (Index i = height - 1; i >= W; --i) {
-      Eigen::internal::prefetch(L + i * W - lookahead);
+      fetch_ahead(L + i * W - lookahead);
       const Row known = at(work, rows[i]);
 #pragma GCC unroll 8
       for (Index j = 0; j < W; ++j) x[j] -= L[i * W + j] * known;
@@ -161,7 +162,7 @@ template <int Width, class S> struct PanelSolves {
                                               const Targets& target) {
     Multiples<Width, S> a, b, c, d;
     for (Index j = 0; j < count; ++j, x += Width) {
-      Eigen::internal::prefetch(l + lookahead + 4 * j);
+      fetch_ahead(l + lookahead + 4 * j);
       a.add(l[j], x);
       b.add(l[w + j], x);
       c.add(l[2 * w + j], x);
@@ -187,7 +188,7 @@ template <int Width, class S> struct PanelSolves {
                                               const Known& known) {
     const Row a = known(0), b = known(1), c = known(2), d = known(3);
     for (Index j = 0; j < count; ++j) {
-      Eigen::internal::prefetch(l + ahead + 4 * j);
+      fetch_ahead(l + ahead + 4 * j);
       Multiples<Width, S> terms;
       terms.add(l[j], a.data());
       terms.add(l[w + j], b.data());

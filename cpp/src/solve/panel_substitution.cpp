@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "linalg/dense.hpp"
+#include "linalg/fetch.hpp"
 #include "linalg/subnormals.hpp"
 #include "linalg/tall.hpp"
 #include "solve/lent_workers.hpp"
@@ -69,7 +70,7 @@ template <int Width, class S> class PanelSweeps {
     const Index parts = workers.threads();
     run(workers, parts, [&](Index part) {
       for (Index k = n_ * part / parts, end = n_ * (part + 1) / parts; k < end; ++k) {
-        Eigen::internal::prefetch(work_ + Index{position_[std::min(k + 32, n_ - 1)]} * Width);
+        fetch_ahead(work_ + Index{position_[std::min(k + 32, n_ - 1)]} * Width);
         visit(k, work_ + Index{position_[k]} * Width);
       }
     });
@@ -81,7 +82,7 @@ template <int Width, class S> class PanelSweeps {
     const Index end = std::min(first + std::min(Index{panel.width} * panel.height, ahead),
                                static_cast<Index>(nodes_.values));
     for (Index k = std::max<Index>(first, 0); k < end; k += line_bytes / sizeof(S)) {
-      Eigen::internal::prefetch(values_ + k);
+      fetch_ahead(values_ + k);
     }
   }
 
