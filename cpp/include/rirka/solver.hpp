@@ -28,6 +28,7 @@ struct SolverCost {
   double bytes = 0;  ///< of one kept factor
   double complex_factorization = 0;
   double complex_bytes = 0;
+  double rough_share = 1;  ///< of those times, for factorize_roughly
 };
 
 class Solver {

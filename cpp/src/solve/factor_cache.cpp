@@ -38,7 +38,8 @@ FactorCache<S>::FactorCache(Problem<S>& problem, double step_seconds)
 // Exploring needs few digits, and its factors serve only once. Converging needs many digits.
 template <class S> double FactorCache<S>::reach(bool staying) const {
   if (capacity() > taking_turns && capacity() <= few_factors) return narrowing_ * longest_reach;
-  const double best = staying ? 0.7 * std::pow(price_, 0.75) : 1.8 * std::sqrt(price_);
+  const double best =
+      staying ? 0.7 * std::pow(cost_.rough_share * price_, 0.75) : 1.8 * std::sqrt(price_);
   return narrowing_ *
          std::clamp(best, staying ? shortest_staying_reach : shortest_reach, longest_reach);
 }

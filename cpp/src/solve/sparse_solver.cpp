@@ -131,8 +131,10 @@ template <class S> class SparseSolver final : public DirectSolver<S, SparseSolve
     if (supernodes_) {
       return {halves_ * ldlt_seconds(o),
               0.5e-9 * o.fill + 20e-9 * static_cast<double>(o.order.size()),
-              halves_ * ldlt_bytes(o, sizeof(S)), halves_ * (2 * ldlt_seconds(o) + 0.2e-9 * o.work),
-              halves_ * ldlt_bytes(o, sizeof(Complex))};
+              halves_ * ldlt_bytes(o, sizeof(S)),
+              halves_ * (2 * ldlt_seconds(o) + 0.2e-9 * o.work),
+              halves_ * ldlt_bytes(o, sizeof(Complex)),
+              has_wide_panels() ? 0.4 : 1};
     }
     return {lu_seconds(o), 1.2e-9 * o.fill + 15e-9 * static_cast<double>(o.order.size()),
             lu_bytes(o, sizeof(S)), 2 * lu_seconds(o) + 0.5e-9 * o.work,
@@ -199,12 +201,16 @@ template <class S> class SparseSolver final : public DirectSolver<S, SparseSolve
     return matrix;
   }
 
+  [[nodiscard]] bool has_wide_panels() const {
+    return supernodes_ && ordering_->work > wide_panels * ordering_->fill;
+  }
+
   [[nodiscard]] Symmetry symmetry_at(Complex shift) const {
     return {symmetry_.symmetric, symmetry_.hermitian && shift.imag() == 0};
   }
 
   template <class T> [[nodiscard]] std::unique_ptr<Factor<T>> rough_at(T shift) const {
-    if (supernodes_ && ordering_->work > wide_panels * ordering_->fill) {
+    if (has_wide_panels()) {
       refuse_if_too_large(*ordering_, halves_, sizeof(Single<T>), memory_limit_);
       const Sparse<T> matrix = matrix_at(shift);
       auto factor = factorize_ldu<Single<T>>(matrix, symmetry_at(shift), ordering_, supernodes_);
