@@ -2,10 +2,13 @@
 
 import io
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from statistics import median
+from itertools import product
+from statistics import geometric_mean, median
+from typing import Any
 
 import rirka
 from common import (
@@ -26,7 +29,9 @@ from rirka._solvers.problem import Machine, Problem
 
 MODELS = "rail_5177 rail_20209 rail_79841 L10000 L10648 L160000 toeplitz heat3d anemometer"
 CONTENDERS = "auto r-irka tr-irka irka " + " ".join(PEERS)
-SEEDS = 12
+SEEDS = 30
+#: The paper's operators, at sizes for many runs.
+OPERATORS = {"L10000": 3600, "L10648": 15**3, "L160000": 10_000, "toeplitz": 5000}
 SECTIONS = "floor phases threads memory growth ports seeds plot contenders"
 
 
@@ -88,9 +93,10 @@ def _floor_seconds(system: rirka.System, threads: int) -> float:
 
 def floor(options: Namespace, job: Job, own: dict[str, Measurement]) -> None:
     columns = "model,r,seconds,peak MB,factorizations,floor in seconds,times the floor"
-    columns += ",release's seconds,speed-up,estimate / release's" * bool(options.release)
+    columns += ",seconds / release's,estimate / release's" * bool(options.release)
     print_header("Against the floor", columns.split(","))
     cases = [(name, job.order) for name in own] + [(name, 30) for name in at_hand(["iss"])]
+    shares = []
     for name, order in cases:
         entry = replace(job, model=name, order=order, repeats=1)
         older = [replace(entry, python=options.release)] if options.release else []
@@ -104,8 +110,11 @@ def floor(options: Namespace, job: Job, own: dict[str, Measurement]) -> None:
             auto.seconds / unit,
         ]
         for old in others:
-            cells += [old.seconds, old.seconds / auto.seconds, auto.estimate / old.estimate]
+            cells += [auto.seconds / old.seconds, auto.estimate / old.estimate]
+            shares += [cells[-2]] * (name in own)
         print_row([name, order, *cells])
+    if shares:
+        print(f"\nThe geometric mean of the chosen models is {geometric_mean(shares):.2f}.")
 
 
 def ports(options: Namespace, job: Job, own: dict[str, Measurement]) -> None:
@@ -117,16 +126,17 @@ def ports(options: Namespace, job: Job, own: dict[str, Measurement]) -> None:
         print_row([count, found.seconds, found.seconds / runs[0].seconds, found.converged])
 
 
-def _draw(system: rirka.System, result: rirka.Result) -> None:
-    rirka.plot.overview(system, result).savefig(io.BytesIO(), format="png", dpi=110)
+def _save(overview: Callable[[], Any]) -> None:
+    overview().savefig(io.BytesIO(), format="png", dpi=110)
 
 
 def plot(options: Namespace, job: Job, own: dict[str, Measurement]) -> None:
-    print_header("The picture of --plot", ["model", "seconds", "in reductions"])
-    for name in sorted(own.keys() & {"rail_20209", "rail_79841", "heat3d"}):
+    print_header("The overview, in reductions", ["model", "plot.overview", "with its PNG file"])
+    for name in sorted(own.keys() & {"rail_5177", "rail_20209", "rail_79841", "heat3d"}):
         reduce = partial(rirka.reduce, system := model(name), job.order)
-        (drawing, _), (reducing, _) = side_by_side(partial(_draw, system, reduce()), reduce)
-        print_row([name, drawing, drawing / reducing])
+        overview = partial(rirka.plot.overview, system, reduce())
+        times = [one[0] for one in side_by_side(reduce, overview, partial(_save, overview))]
+        print_row([name, times[1] / times[0], times[2] / times[0]])
 
 
 @serial_blas()
@@ -164,17 +174,15 @@ def growth(options: Namespace, job: Job, own: dict[str, Measurement]) -> None:
 
 
 def seeds(options: Namespace, job: Job, own: dict[str, Measurement]) -> None:
-    columns = "model,converged,median seconds,dearest / median,median factorizations,most"
-    print_header(f"{SEEDS} seeds of the ports at r = {job.order}", columns.split(","))
-    for name in sorted(own.keys() & {"L10000", "L10648", "L160000", "toeplitz"}):
-        runs = []
-        for seed in range(SEEDS):
-            system = getattr(rirka.examples, name)(seed=seed)
-            result = rirka.reduce(system, job.order, threads=job.threads)
-            runs.append((result.converged, result.seconds, result.factorizations))
+    columns = "model,states,r,converged,dearest / median,median factorizations,most"
+    print_header(f"{SEEDS} seeds of the ports", columns.split(","))
+    for (name, size), order in product(OPERATORS.items(), (9, 14)):
+        systems = (getattr(rirka.examples, name)(size, seed=20 + k) for k in range(SEEDS))
+        results = (rirka.reduce(system, order, threads=job.threads) for system in systems)
+        runs = [(one.converged, one.seconds, one.factorizations) for one in results]
         converged, seconds, counts = zip(*runs, strict=True)
-        usual = median(seconds)
-        print_row([name, sum(converged), usual, max(seconds) / usual, median(counts), max(counts)])
+        spread = max(seconds) / median(seconds)
+        print_row([name, size, order, sum(converged), spread, median(counts), max(counts)])
 
 
 def main() -> None:

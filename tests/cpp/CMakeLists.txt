@@ -6,6 +6,6 @@ rirka_set_warnings(core_tests)
 
 foreach(name workers products basis eigenvalues low_rank triangular descent solver structured
              symmetric lone_solves many_shifts second_order methods unstable determinism interrupt
-             gradients affine_fits band_fits passive_fits engine)
+             gradients affine_fits band_fits passive_fits engine rough_factors)
   add_test(NAME ${name} COMMAND core_tests ${name})
 endforeach()

@@ -25,6 +25,7 @@ void solver();
 void structured();
 void symmetric();
 void lone_solves();
+void rough_factors();
 void many_shifts();
 void eigenvalues();
 void low_rank();

@@ -102,7 +102,7 @@ void workers() {
 void products() {
   // Sizes on both sides of each kernel's threshold, and off every multiple of its tiles.
   for (const auto& [rows, depth, columns] :
-       {std::tuple(7, 3, 2), {259, 17, 5}, {263, 5, 49}, {29, 25, 26}}) {
+       {std::tuple(7, 3, 2), {259, 17, 5}, {131, 35, 1}, {141, 6, 3}, {263, 5, 49}, {29, 25, 26}}) {
     products_of<double>(rows, depth, columns);
     products_of<Complex>(rows, depth, columns);
   }

@@ -119,6 +119,31 @@ void lone_solves() {
   CHECK(x == factor->solve(b, Side::right));
 }
 
+void rough_factors() {
+  // A clique gives wide panels. The slowest pole is at -1e-7.
+  RealMatrix full = -0.01 * noise<double>(400, 400, 1).cwiseAbs();
+  full = -(full + full.transpose()).eval();
+  full.diagonal() -= (full.rowwise().sum().array() + 1e-7).matrix();
+  const Model<double> model{full.sparseView(),
+                            RealMatrix::Identity(400, 400).sparseView(),
+                            noise<double>(400, 1, 2),
+                            noise<double>(1, 400, 3),
+                            {}};
+  // Far beyond the range of single precision.
+  const ComplexMatrix b = 1e-60 * noise<Complex>(400, 9, 4);
+  Problem<double> alone(model, on_threads(1)), shared(model, on_threads(3));
+  for (const Complex shift : {Complex(0.5), Complex(1, 2), Complex(0)}) {
+    const FactorPtr factor = shared.factorize_near(std::vector{shift}, true).front();
+    CHECK(factor->rough() == (shift != 0.0));
+    for (const Side side : {Side::right, Side::left}) {
+      const ComplexMatrix x = solved(shared, *factor, b, side);
+      const ComplexMatrix exact = alone.factorize(shift)->solve(b, side);
+      CHECK((x - exact).norm() <= (factor->rough() ? 1e-5 : 0) * exact.norm());
+      CHECK(x == alone.factorize(shift, true)->solve(b, side));
+    }
+  }
+}
+
 void many_shifts() {
   // A mesh, a clique in it that is wider than a panel, and one state without neighbours.
   Model<double> model = grid(20, 0.0);

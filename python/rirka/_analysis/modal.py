@@ -53,6 +53,8 @@ class ModalDamping:
         self.projection = ModalProjection(self._system, terms, machine, "a damping ratio")
         band = settings and settings.band
         self._top = band[1] if band and band[1] < np.inf else 0.0
+        #: The H2 error of the reduced model as it was last estimated, and the last change.
+        self._optimum, self._change = 1.0, 0.0
 
     def __call__(self) -> "Damped":
         projection, system, ratio, centre = self.projection, self._system, self._ratio, self._centre
@@ -80,13 +82,14 @@ class ModalDamping:
         shapes, static = map(projection.rows, (shapes, projection.Q @ (modes.static @ loads)))
         source = replace(system._source.behind(shapes, static), undamped=(system, ratio))
         modal = modal._labelled_as(system)._with(source=source)
+        doubt = self._change / self._optimum
         if not moved:
-            return Damped(modal, notes, system, shapes)
+            return Damped(modal, notes, system, shapes, doubt)
         notes.append(
             f"the ratio is exact at {values_text(centre)}, and higher elsewhere: by 6% for a mode "
             "whose mass or stiffness has doubled or halved"
         )
-        return Damped(ParametricSystem(modal, moved), notes, system, shapes)
+        return Damped(ParametricSystem(modal, moved), notes, system, shapes, doubt)
 
     def _ratios(self, modes: Modes) -> Array:
         """A mode that lumps many would ring louder than any of them, and a reduction on the whole
@@ -120,32 +123,37 @@ class ModalDamping:
                 raise zero_response()
             modes = list(map(projection.modes, offsets))
             if projection.complete:
+                self._change = 0.0
                 return modes[0], "they are all that the ports move"
             models = [self._elastic(own.elastic) for own in modes]
             if before:
                 changes, ends = np.transpose(list(map(_moved, models, before)))
-                change, settled = changes.max(), ends.min()
-                if size >= _MOST_VECTORS or self._suffices(change, settled, modes[0].elastic):
+                self._change, settled = changes.max(), ends.min()
+                if size >= _MOST_VECTORS or self._suffices(settled, modes[0].elastic):
                     break
             size, before = min(round(_GROWTH * projection.Q.shape[1]), _MOST_VECTORS), models
         return modes[0], (
-            f"the last third of that projection changed the response by {change:.1g} in the H2 "
-            f"norm, and by less than {_POINTWISE:.1%} up to "
+            f"the last third of that projection changed the response by {self._change:.1g} in "
+            f"the H2 norm, and by less than {_POINTWISE:.1%} up to "
             + self._system._frequency_text(settled, 3)
         )
 
-    def _suffices(self, change: float, settled: float, modes: Modes) -> bool:
-        settings, share = self._settings, min(self.projection.Q.size / _DEAR, 1)
+    def _suffices(self, settled: float, modes: Modes) -> bool:
+        settings, change = self._settings, self._change
+        share = min(self.projection.Q.size / _DEAR, 1)
         if change <= _ACCURACY or not settings:
             return change <= _ACCURACY
         if self._top:
             return settled * share >= self._top
-        if settings.error or change > share or settings.order >= len(modes.omega):
-            return change <= share * settings.error / 2
-        ports = dict(zip(("B", "C", "Cv"), self.projection.ports(modes.shapes), strict=True))
-        small = System.from_second_order(**self._square(modes), **ports, digits=16)
-        reducer = prepare(small, self._machine).problem.core.reducer(Settings(settings.order))
-        return change <= share * reducer.error_curve([settings.order])[0]
+        if settings.error:
+            return change <= share * settings.error / 4
+        if change <= share * self._optimum and settings.order < len(modes.omega):
+            ports = dict(zip(("B", "C", "Cv"), self.projection.ports(modes.shapes), strict=True))
+            small = System.from_second_order(**self._square(modes), **ports, digits=16)
+            reducer = prepare(small, self._machine).problem.core.reducer(Settings(settings.order))
+            self._optimum = reducer.error_curve([settings.order])[0]
+            return change <= share * self._optimum
+        return False
 
 
 @dataclass(frozen=True)
@@ -155,6 +163,8 @@ class Damped:
     #: The given structure, at the centre of any parameters, and the modes in its unknowns.
     system: System
     shapes: Array
+    #: What the projection may lack, as a share of the reduced model's error, if that is known.
+    doubt: float
 
     def lifted(self, V: Array, W: Array) -> tuple[Array, Array]:
         """From bases of the modal states to those of the given structure."""

@@ -92,7 +92,9 @@ def hermite_defect(prepared: Prepared, rom: System, stand_in: SchurModel | None 
     )
     small = SchurModel.of(rom)
     size, worst = small.norm() if small.poles.real.max() < 0 else 0.0, 0.0
-    full = _of_small(stand_in, points) if stand_in and prepared.is_large else _fresh(problem, points)
+    full = (
+        _of_small(stand_in, points) if stand_in and prepared.is_large else _fresh(problem, points)
+    )
     try:
         for (s, _, _), *both in zip(points, full, _of_small(small, points), strict=True):
             decay = 2 * abs(s.real) + 1e-150

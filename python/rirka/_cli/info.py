@@ -29,7 +29,7 @@ def describe(loaded: Loaded, machine: Machine) -> dict[str, Any]:
         "complex": system.is_complex,
         "digits": system.digits,
         "symmetric": all(is_hermitian(P, precision) for P in (system.A, system.E)),
-        "singular_E": is_singular(system.E, precision),
+        "singular_E": (singular := is_singular(system._equations.M, precision)),
     }
     if mesh := loaded.mesh:
         nodes = np.unique(mesh.nodes[mesh.own_rows] if mesh.own_rows.any() else mesh.nodes)
@@ -41,12 +41,12 @@ def describe(loaded: Loaded, machine: Machine) -> dict[str, Any]:
         if mesh.sets:
             fields["sets"] = [[name, len(nodes)] for name, nodes in mesh.sets.items()]
     if mesh or loaded.absent or system._hertz:
-        fields |= _slowest_modes(loaded, machine)
+        fields |= _slowest_modes(loaded, machine, singular)
     return fields | {"matrices": _matrices(loaded, precision)}
 
 
 @serial_blas()
-def _slowest_modes(loaded: Loaded, machine: Machine) -> dict[str, Any]:
+def _slowest_modes(loaded: Loaded, machine: Machine, massless: bool) -> dict[str, Any]:
     system = loaded.system
     M, K, structure = system._equations.M, system._equations.K, system._structure
     precision = precision_of(system.digits)
@@ -57,7 +57,11 @@ def _slowest_modes(loaded: Loaded, machine: Machine) -> dict[str, Any]:
         if spectrum.problem.core.cost()[0] > _TOO_LONG:
             complain("note", "the lowest modes were not computed, because that would take minutes")
             return {}
-        if structure and not (free := solid_unknowns((M, K), precision, machine)).all():
+        if (
+            structure
+            and massless
+            and not (free := solid_unknowns((M, K), precision, machine)).all()
+        ):
             complain("note", f"{(~free).sum()} hourglass modes have neither mass nor stiffness")
             spectrum = Spectrum(system._selected(free), machine)
         count, values = spectrum.slow.nullity, spectrum.lowest(_MODES)

@@ -6,6 +6,7 @@ and each singular value of it that the precision of the entries can explain is a
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import scipy.linalg as la
@@ -142,7 +143,13 @@ def _first_shift(problem: Problem, precision: float) -> float:
     )
 
 
-def _near(
+def _near(problem: Problem, shift: float, width: int, *more: float) -> SlowPoles:
+    if (key := (shift, width, *more)) not in problem.searched:
+        problem.searched = {key: _search(problem, shift, width, *more)}
+    return cast(SlowPoles, problem.searched[key])
+
+
+def _search(
     problem: Problem, shift: float, width: int, tolerance: float, radius: float, precision: float
 ) -> SlowPoles:
     factor = problem.core.factorize([shift], True)[0]

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 from .._analysis.bode import Known
 from .._analysis.field import Field
 from .._analysis.hints import located
-from .._analysis.modal import ModalDamping
+from .._analysis.modal import Damped, ModalDamping
 from .._analysis.norms import analyse, relative_error, with_its_weights
 from .._analysis.worst import afresh
 from .._model.parametric import ParametricSystem
@@ -65,13 +65,13 @@ def _in_modes(model: System | ParametricSystem, request: Request, job: Job) -> E
     damped = projecting()
     job.elsewhere += job.reporter.counts()
     del projecting  # its factor
-    result, outcome, warning = _in_stages(damped.model, request, job, damped.notes)
+    result, outcome, warning = _in_stages(damped.model, request, job, damped)
     V, W = damped.lifted(result.V, result.W)
     return replace(result, V=V, W=W), outcome, warning
 
 
 def _in_stages(
-    model: System | ParametricSystem, request: Request, job: Job, notes: Sequence[str] = ()
+    model: System | ParametricSystem, request: Request, job: Job, damped: Damped | None = None
 ) -> Ending:
     fit = fit_for(model, request, job)
 
@@ -84,7 +84,10 @@ def _in_stages(
         found = fit(prepared)
         found = replace(found, outcome=job.halted or found.outcome)
         found = last_check(prepared, found)
-        found = replace(found, remarks=[*found.remarks, *((note, None) for note in notes)])
+        if damped:
+            remarks = [*found.remarks, *((note, None) for note in damped.notes)]
+            widened = found.estimate * math.hypot(1, damped.doubt * (not job.settings.error))
+            found = replace(found, remarks=remarks, estimate=widened)
         worst = worst_case(model, prepared, found, job)
         found = fit.completed(found)
         end = conclude(found, job.settings, len(job.history))

@@ -126,12 +126,15 @@ class Problem:
         self.core = plain.described(self.description)
         #: The core lends its factor at the origin to later runs only while somebody holds it.
         self._origin: _core.Factor | None = None
+        #: The last search for its slow poles, by its arguments. Another would cost a factorization.
+        self.searched: dict[tuple[float, ...], Any] = {}
 
     def described(self, **changes: Any) -> "Problem":
         """The same matrices, solver and counters, with these fields of the description changed."""
         other = copy(self)
         other.description = replace(self.description, **changes)
-        other.core, other._origin = self.pencil.core.described(other.description), None
+        other.core = self.pencil.core.described(other.description)
+        other._origin, other.searched = None, {}
         return other
 
     def keep_origin(self) -> None:
