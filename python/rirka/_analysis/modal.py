@@ -54,7 +54,7 @@ class ModalDamping:
         band = settings and settings.band
         self._top = band[1] if band and band[1] < np.inf else 0.0
         #: The H2 error of the reduced model as it was last estimated, and the last change.
-        self._optimum, self._change = 1.0, 0.0
+        self._optimum, self._change = np.inf, 0.0
 
     def __call__(self) -> "Damped":
         projection, system, ratio, centre = self.projection, self._system, self._ratio, self._centre
@@ -147,7 +147,7 @@ class ModalDamping:
             return settled * share >= self._top
         if settings.error:
             return change <= share * settings.error / 4
-        if change <= share * self._optimum and settings.order < len(modes.omega):
+        if change <= share * min(self._optimum, 1) and settings.order < len(modes.omega):
             ports = dict(zip(("B", "C", "Cv"), self.projection.ports(modes.shapes), strict=True))
             small = System.from_second_order(**self._square(modes), **ports, digits=16)
             reducer = prepare(small, self._machine).problem.core.reducer(Settings(settings.order))

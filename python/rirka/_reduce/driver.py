@@ -86,7 +86,7 @@ def _in_stages(
         found = last_check(prepared, found)
         if damped:
             remarks = [*found.remarks, *((note, None) for note in damped.notes)]
-            widened = found.estimate * math.hypot(1, damped.doubt * (not job.settings.error))
+            widened = found.estimate * math.hypot(1, damped.doubt)
             found = replace(found, remarks=remarks, estimate=widened)
         worst = worst_case(model, prepared, found, job)
         found = fit.completed(found)
