@@ -220,3 +220,17 @@ def test_simulate_refuses_a_faulty_table(cli, table, complaint):
     Path("u.csv").write_text(table)
     status, _, errors = cli("simulate", "lag.mat", "--input", "u.csv", "-o", "y.csv")
     assert (status, complaint in errors, Path("y.csv").exists()) == (2, True, False), errors
+
+
+@pytest.mark.parametrize(
+    ("table", "noted"),
+    [("u1,time\n1,0\n2,1\n", False), ("time,u1\nn/a,5\n0,1\n1,2\n", True)],
+    ids=["the time last", "a damaged time"],
+)
+def test_the_heading_tells_the_time(cli, table, noted):
+    rirka.save("lag.mat", lag := rirka.System(-2, 1, 1))
+    Path("u.csv").write_text(table)
+    status, _, notes = cli("simulate", "lag.mat", "--input", "u.csv", "-o", "y.csv")
+    assert (status, "taken for a heading" in notes) == (0, noted)
+    written = np.loadtxt("y.csv", delimiter=",", skiprows=1)
+    assert_allclose(written, np.c_[[0, 1], lag.simulate([0, 1], [1, 2])])

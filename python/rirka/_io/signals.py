@@ -20,10 +20,11 @@ from .writing.write import replace_files
 
 #: A spreadsheet takes what starts so for a formula, even within quotes.
 _FORMULA = tuple("=+-@")
+_TIME = re.compile(r"TIME\b")
 
 
 def read_inputs(path: Path, system: System) -> tuple[Array, Array, list[str]]:
-    """The times, a row of inputs for each, and notes. A heading of port names sets the order."""
+    """The times, a row of inputs for each, and notes. A heading sets the order of the columns."""
     if not path.is_file():
         raise FileAccessError(f"{path} is no file: give a table of the times and the inputs")
     with reading(str(path)):
@@ -37,6 +38,9 @@ def read_inputs(path: Path, system: System) -> tuple[Array, Array, list[str]]:
                 f"it has {table.shape[1]} columns, and needs {1 + system.inputs}: the time, and "
                 f"then {', '.join(system.input_names) or 'each input'}"
             )
+        heading = next((line for line in lines[:first][::-1] if line.strip(' \t,;"')), "")
+        order, notes = _order(_titles(heading), system._port_names[0])
+        table = table[:, order]
         if not np.isfinite(table).all() or table[:, 0].imag.any():
             raise FileFault("every entry must be a finite number, and every time a real one")
         times = table[:, 0].real
@@ -45,9 +49,7 @@ def read_inputs(path: Path, system: System) -> tuple[Array, Array, list[str]]:
                 f"the time {times[late[0] + 1]:g} follows {times[late[0]]:g}, but the times must "
                 "increase. For a jump, give two that are close"
             )
-    heading = next((line for line in lines[:first][::-1] if line.strip(' \t,;"')), "")
-    order, notes = _order(_titles(heading)[1:], system.input_names)
-    return times, table[:, 1:][:, order], notes
+    return times, table[:, 1:], notes
 
 
 def _starts_with_number(line: str) -> bool:
@@ -58,15 +60,24 @@ def _starts_with_number(line: str) -> bool:
 def _titles(heading: str) -> list[str]:
     separator = next((mark for mark in ";\t," if mark in heading), " ")
     fields = next(csv.reader([heading.strip()], delimiter=separator, skipinitialspace=True))
-    return [field.strip().removeprefix("'").upper() for field in fields if field.strip()]
+    titles = [field.strip().removeprefix("'").upper() for field in fields]
+    return titles[:1] + list(filter(None, titles[1:]))
 
 
-def _order(titles: list[str], names: Sequence[str]) -> tuple[list[int] | slice, list[str]]:
-    wanted = [name.upper() for name in names]
-    if wanted and sorted(titles) == sorted(set(wanted)) == sorted(wanted):
-        return [titles.index(name) for name in wanted], []
-    unsure = len(names) > 1 and titles and titles != wanted
-    return slice(None), [f"the columns were taken in the order {', '.join(names)}"] * bool(unsure)
+def _order(titles: list[str], names: Sequence[str]) -> tuple[list[int], list[str]]:
+    """The column of the time, and then that of each input."""
+    wanted, columns = [name.upper() for name in names], list(range(1 + len(names)))
+    clocks = [k for k, title in enumerate(titles) if _TIME.match(title) and title not in wanted]
+    time = columns.pop(clocks[0] if len(clocks) == 1 and len(titles) == len(columns) else 0)
+    others = titles[:time] + titles[time + 1 :]
+    if sorted(others) == sorted(set(wanted)) == sorted(wanted):
+        return [time, *(columns[others.index(name)] for name in wanted)], []
+    notes = []
+    if others and not clocks and all(number_in(title) is not None for title in others):
+        notes.append("a line with numbers, but without a time, was taken for a heading")
+    elif others and len(names) > 1:
+        notes.append(f"the columns were taken in the order {', '.join(names)}")
+    return [time, *columns], notes
 
 
 def write_outputs(path: Path, system: System, times: Array, outputs: Array) -> None:
