@@ -33,6 +33,10 @@ def test_a_fit_in_a_band_leaves_a_double_pole():
     assert combined.faults(combined.draw(256)) == []
 
 
+def test_a_structures_highest_mode_may_stand_for_many():
+    assert combined.faults(combined.draw(148)) == []
+
+
 def test_their_judge_notices_an_option_that_is_ignored(monkeypatch):
     reduce = rirka.reduce
     monkeypatch.setattr(rirka, "reduce", lambda model, order, **_: reduce(model, order))

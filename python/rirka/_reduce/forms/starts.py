@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,6 +20,8 @@ from .stand_in import RangeStandIn, Visit
 
 #: The greedy start tries so many values and shifts.
 _MOST_VALUES, _SHIFTS = 6, 24
+#: The damping ratio of a mode that stands for many.
+_BROAD = 0.7
 
 
 def starts_from(stand_in: RangeStandIn, size: int) -> Iterator[list[Term]]:
@@ -38,8 +41,11 @@ def starts_from(stand_in: RangeStandIn, size: int) -> Iterator[list[Term]]:
             bases.append(_largest_modes(stand_in, size))
     elif isinstance(visits[0].response.small, SchurModel) and not kept.size:
         bases.append(_greedy(terms, family, visits[:_MOST_VALUES], size))
-    for basis in (np.hstack([kept, own]) for own in bases):
-        yield projected(terms, basis, basis)
+    starts = [projected(terms, own, own) for own in (np.hstack([kept, one]) for one in bases)]
+    yield from starts
+    if degree == 2 and size > 1:
+        with suppress(la.LinAlgError):
+            yield _with_broad_mode(starts[0], family.central_factors)
     if degree == 1 and not kept.size:
         # Balanced truncation with the mean Gramians.
         right = np.hstack([own / norm(own) for own in V])
@@ -56,6 +62,21 @@ def _dominant(block: Array, weights: Array, metric: Array, size: int) -> Array:
     factors = weights / np.maximum(norm(image, axis=0), 1e-300)
     mixing = la.svd(image * factors, full_matrices=False)[2][:size].T
     return np.asarray(la.qr(block * factors @ mixing)[0][:, :size])
+
+
+def _with_broad_mode(terms: list[Term], factors: Array) -> list[Term]:
+    """Damped heavily, the highest mode stands for all that are left out. No descent leads there
+    from a sharp one."""
+    K, M = (summed(terms, "states", power, factors) for power in (0, 2))
+    squares, shapes = la.eigh(K + K.T, M + M.T)
+    force = (M + M.T) @ shapes[:, -1:]
+    damping = _BROAD * np.sqrt(abs(squares[-1])) * force @ force.T
+    return [
+        replace(term, matrix=term.matrix + damping)
+        if (term.place, term.power, term.factor) == ("states", 1, 0) and term.freedom != "skew"
+        else term
+        for term in terms
+    ]
 
 
 def _greedy(terms: list[Term], family: Family, visits: Sequence[Visit], size: int) -> Array:
