@@ -52,6 +52,7 @@ void* address_of(Routine routine) { return routines[static_cast<std::size_t>(rou
 }  // namespace rirka::bindings
 
 // The symbols that Eigen calls. They are hidden, so no other library sees them.
+// NOLINTBEGIN(bugprone-macro-parentheses): Real is a type
 #define RIRKA_FORWARD_PRODUCTS(x, Real)                                                           \
   int x##gemm_(const char* op_a, const char* op_b, const int* m, const int* n, const int* k,      \
                const Real* alpha, const Real* a, const int* lda, const Real* b, const int* ldb,   \
@@ -65,6 +66,7 @@ void* address_of(Routine routine) { return routines[static_cast<std::size_t>(rou
     return rirka::bindings::forward(rirka::bindings::Routine::x##gemv, m, n, op, m, n, alpha, a,  \
                                     lda, v, step_v, beta, y, step_y);                             \
   }
+// NOLINTEND(bugprone-macro-parentheses)
 #define RIRKA_FORWARD_SOLVE(x)                                                                     \
   int x##trsm_(const char* side, const char* part, const char* op, const char* unit, const int* m, \
                const int* n, const double* alpha, const double* a, const int* lda, double* b,      \

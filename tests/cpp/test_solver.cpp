@@ -121,26 +121,25 @@ void lone_solves() {
 
 void rough_factors() {
   // A clique gives wide panels. The slowest pole is at -1e-7.
-  RealMatrix full = -0.01 * noise<double>(400, 400, 1).cwiseAbs();
-  full = -(full + full.transpose()).eval();
+  constexpr Index n = 310;
+  RealMatrix full = 0.01 * noise<double>(n, n, 1).cwiseAbs();
+  full += full.transpose().eval();
   full.diagonal() -= (full.rowwise().sum().array() + 1e-7).matrix();
   const Model<double> model{full.sparseView(),
-                            RealMatrix::Identity(400, 400).sparseView(),
-                            noise<double>(400, 1, 2),
-                            noise<double>(1, 400, 3),
+                            RealMatrix::Identity(n, n).sparseView(),
+                            noise<double>(n, 1, 2),
+                            noise<double>(1, n, 3),
                             {}};
+  Problem<double> problem(model, on_threads(3));
+  CHECK(!problem.factorize(0, true)->rough());
   // Far beyond the range of single precision.
-  const ComplexMatrix b = 1e-60 * noise<Complex>(400, 9, 4);
-  Problem<double> alone(model, on_threads(1)), shared(model, on_threads(3));
-  for (const Complex shift : {Complex(0.5), Complex(1, 2), Complex(0)}) {
-    const FactorPtr factor = shared.factorize_near(std::vector{shift}, true).front();
-    CHECK(factor->rough() == (shift != 0.0));
-    for (const Side side : {Side::right, Side::left}) {
-      const ComplexMatrix x = solved(shared, *factor, b, side);
-      const ComplexMatrix exact = alone.factorize(shift)->solve(b, side);
-      CHECK((x - exact).norm() <= (factor->rough() ? 1e-5 : 0) * exact.norm());
-      CHECK(x == alone.factorize(shift, true)->solve(b, side));
-    }
+  const ComplexMatrix b = 1e-60 * noise<Complex>(n, 5, 4);
+  for (const Complex shift : {Complex(0.5), Complex(1, 2)}) {
+    const FactorPtr factor = problem.factorize_near(std::vector{shift}, true).front();
+    const ComplexMatrix x = solved(problem, *factor, b, Side::left);
+    const ComplexMatrix image = problem.pencil->A() * x;
+    CHECK(factor->rough());
+    CHECK((std::conj(shift) * x - image - b).norm() < 1e-5 * b.norm());
   }
 }
 

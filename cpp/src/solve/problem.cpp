@@ -99,6 +99,7 @@ Problem<S>::Problem(Model<S> model, const Resources& resources)
   const PhaseTimer timer = time(Phase::setup);
   check_shapes(model);
   Description<S> known;
+  const Workers::Uninterrupted whole_setup(workers);
   const LentWorkers lent(&workers);
   if (model.second_order) {
     const auto [q, v] = energy_scaling(*model.second_order);
@@ -123,7 +124,9 @@ Problem<S>::Problem(Model<S> model, const Resources& resources)
 }
 
 template <class S> FactorPtr Problem<S>::factorize(Complex shift, bool roughly) {
-  return std::make_shared<const ShiftedFactor>(*solver, shift, is_real<S>, counters, roughly);
+  // A basis that breaks constraints by the errors of a rough factor has false poles.
+  return std::make_shared<const ShiftedFactor>(*solver, shift, is_real<S>, counters,
+                                               roughly && !singular_E);
 }
 
 template <class S> FactorPtr Problem<S>::factorize_near(Complex shift, bool roughly) {
