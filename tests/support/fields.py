@@ -13,6 +13,8 @@ from rirka._model.solid import steel_block
 from . import combined
 from .modal import Array, Modal, dense
 
+KINDS = ("plate", "flow", "block", *["with options"] * 3)
+
 
 @dataclass(frozen=True)
 class Drawn:
@@ -37,14 +39,14 @@ def _plate(random: np.random.Generator, flow: float) -> rirka.System:
 
 
 def draw(seed: int) -> Drawn:
-    random, kind = np.random.default_rng([seed, 35]), seed % 6
+    random, kind = np.random.default_rng([seed, 35]), seed % len(KINDS)
     if kind > 2:
         own = combined.draw(int(random.integers(10**6)))
         return Drawn(own.label, own.model, own.options, {"p": 2.7} if own.slopes else {})
     options = {"order": 2 * int(random.integers(2, 11)), "match_dc": bool(random.integers(2))}
     cells = (int(random.integers(6, 14)), int(random.integers(1, 4)), 1)
     system = _plate(random, 10.0 * kind) if kind < 2 else steel_block(cells)
-    label = f"{('plate', 'flow', 'block')[kind]} of {system.order}, {system.inputs} inputs"
+    label = f"{KINDS[kind]} of {system.order}, {system.inputs} inputs"
     return Drawn(f"{label}, {options}", system, options, {})
 
 
