@@ -24,7 +24,7 @@ pytestmark = pytest.mark.usefixtures("cli")
 
 @pytest.mark.numerical
 @pytest.mark.parametrize(
-    "seed", [*range(6), *(pytest.param(k, marks=pytest.mark.thorough) for k in range(6, 24))]
+    "seed", [*range(5), *(pytest.param(k, marks=pytest.mark.thorough) for k in range(5, 24))]
 )
 def test_drawn_models(seed):
     drawn = fields.draw(seed)
