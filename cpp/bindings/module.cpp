@@ -90,8 +90,8 @@ template <class S> void bind_reducer(py::module_& module, const char* name) {
       .def("error_curve", &R::error_curve, py::call_guard<Release>())
       .def("explore", &R::explore, py::call_guard<Release>())
       .def("sketch",
-           [](R& r, bool with_span) {
-             return to_dict(released([&] { return r.sketch(with_span); }));
+           [](R& r, Index states, bool with_span) {
+             return to_dict(released([&] { return r.sketch(states, with_span); }));
            })
       .def("refine",
            [](R& r, const py::object& given) {

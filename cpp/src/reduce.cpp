@@ -247,9 +247,9 @@ template <class S> Sides<Matrix<S>> Reducer<S>::bases(const DenseModel<S>& rom, 
   return run_.unscaled(method_->bases(rom, nodes));
 }
 
-template <class S> Reduction<S> Reducer<S>::sketch(bool with_span) {
+template <class S> Reduction<S> Reducer<S>::sketch(Index states, bool with_span) {
   explore();
-  method_->truncate(run_.options.order);
+  method_->truncate(states);
   Reduction<S> result = method_->result(Outcome::converged);
   if (!with_span) return result;
   const Sides<Matrix<S>> more = run_.unscaled(method_->span());

@@ -105,6 +105,7 @@ Problem<S>::Problem(Model<S> model, const Resources& resources)
     const auto [q, v] = energy_scaling(*model.second_order);
     scaling = {stacked(q, v), stacked(q.cwiseInverse(), v)};
     known.quadratic = scaled_quadratic(*model.second_order, q, resources, workers);
+    known.quadratic->solver = sharing_origin(known.quadratic->solver, counters_);
     const RealVector rest = stacked(RealVector::Ones(q.size()), v.cwiseQuotient(q));
     solver = make_scaled_solver(make_first_order_solver(*known.quadratic), {rest, rest});
     pencil = std::make_shared<const Pencil<S>>(known.quadratic->matrices, v.cwiseQuotient(q));

@@ -1,11 +1,13 @@
 // Solvers that rearrange a system and hand it to another solver.
+#include <mutex>
+
 #include "solve/description.hpp"
 
 namespace rirka {
 namespace {
 
 /// `Rule::solve(factor, shift, x, side)` turns a factor of the inner solver into a solve.
-template <class Rule> class Adaptor final : public Solver {
+template <class Rule> class Adaptor : public Solver {
  public:
   Adaptor(std::shared_ptr<Solver> inner, Rule rule)
       : inner_(std::move(inner)), rule_(std::make_shared<const Rule>(std::move(rule))) {}
@@ -28,17 +30,17 @@ template <class Rule> class Adaptor final : public Solver {
   [[nodiscard]] bool iterative() const override { return inner_->iterative(); }
   void set_tolerance(double tolerance) override { inner_->set_tolerance(tolerance); }
 
- private:
+ protected:
   template <class T> struct Wrapped final : Factor<T> {
     void solve(Span<T> x, Side side) const override { rule->solve(*inner, shift, x, side); }
     [[nodiscard]] bool positive_definite() const override { return inner->positive_definite(); }
     [[nodiscard]] bool rough() const override { return inner->rough(); }
-    std::unique_ptr<Factor<T>> inner;
+    std::shared_ptr<Factor<T>> inner;
     std::shared_ptr<const Rule> rule;
     T shift{};
   };
 
-  template <class T> std::unique_ptr<Factor<T>> wrap(std::unique_ptr<Factor<T>> inner, T shift) {
+  template <class Pointer, class T> std::unique_ptr<Factor<T>> wrap(Pointer inner, T shift) {
     auto factor = std::make_unique<Wrapped<T>>();
     factor->inner = std::move(inner);
     factor->rule = rule_;
@@ -48,6 +50,36 @@ template <class Rule> class Adaptor final : public Solver {
 
   std::shared_ptr<Solver> inner_;
   std::shared_ptr<const Rule> rule_;
+};
+
+struct SameRule {
+  template <class T> void solve(const Factor<T>& factor, T /*shift*/, Span<T> x, Side side) const {
+    factor.solve(x, side);
+  }
+};
+
+class SharingOrigin final : public Adaptor<SameRule> {
+ public:
+  SharingOrigin(std::shared_ptr<Solver> inner, std::shared_ptr<Counters> counters)
+      : Adaptor(std::move(inner), {}), counters_(std::move(counters)) {}
+
+  using Adaptor::factorize;
+  std::unique_ptr<Factor<double>> factorize(double shift) override {
+    if (shift != 0) return Adaptor::factorize(shift);
+    const std::lock_guard<std::mutex> lock(mutex_);
+    std::shared_ptr<Factor<double>> origin = origin_.lock();
+    if (origin) {
+      --counters_->factorizations;  // the caller has counted one
+    } else {
+      origin_ = origin = inner_->factorize(shift);
+    }
+    return wrap(std::move(origin), shift);
+  }
+
+ private:
+  std::shared_ptr<Counters> counters_;
+  std::mutex mutex_;
+  std::weak_ptr<Factor<double>> origin_;
 };
 
 struct ScalingRule {
@@ -147,6 +179,11 @@ Problem<S> described(const Problem<S>& plain, Sides<Matrix<S>> ports, Descriptio
 template Problem<double> described(const Problem<double>&, Sides<RealMatrix>, Description<double>);
 template Problem<Complex> described(const Problem<Complex>&, Sides<ComplexMatrix>,
                                     Description<Complex>);
+
+std::shared_ptr<Solver> sharing_origin(std::shared_ptr<Solver> solver,
+                                       std::shared_ptr<Counters> counters) {
+  return std::make_shared<SharingOrigin>(std::move(solver), std::move(counters));
+}
 
 std::shared_ptr<Solver> make_scaled_solver(std::shared_ptr<Solver> solver,
                                            const Sides<RealVector>& scaling) {

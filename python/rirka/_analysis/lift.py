@@ -36,7 +36,7 @@ _PROBES = 2
 _NEAR_REST = 0.1
 #: Lawson's iteration moves the weights to the worst times, and leaves the others this share.
 _ROUNDS, _LEAST_WEIGHT = 8, 0.1
-#: The richer model has twice the order, and so many states besides two for each input.
+#: The richer model has twice as many states as the lift has columns, and so many more.
 _MORE_STATES = 6
 
 
@@ -79,8 +79,7 @@ class _Motion:
 
 
 def lift_for(system: System, rom: System, machine: Machine, keep: Keep) -> Lift:
-    order = 2 * (rom.order + system.inputs) + _MORE_STATES
-    observed, work = _observed(system), partial(_rich, order=order)
+    observed, work = _observed(system), partial(_rich, order=rom.order + system.inputs)
     request = Request(keep=keep)
     try:
         rich = analyse(observed, machine, request, work)
@@ -105,6 +104,7 @@ def _observed(system: System) -> System:
 
 
 def _rich(prepared: Prepared, order: int) -> _Rich:
+    """Its projection has to be well within the error of the best lift with `order` columns."""
     system, problem, whole, kept = prepared.system, prepared.problem, prepared.whole, prepared.kept
     none = np.zeros((problem.system.order, 1))
     reduced = Reduced(silent_model(problem.system), none, none)
@@ -114,7 +114,8 @@ def _rich(prepared: Prepared, order: int) -> _Rich:
         B, adjoint_C = problem.core.ports()
         sizes = norm(problem.solve(origin, B) if origin else B, axis=0) + 1e-300
         equal = problem.described(ports=(B / sizes, adjoint_C))
-        raw = equal.core.reducer(Settings(min(order, problem.system.order))).sketch(False)
+        reducer = equal.core.reducer(Settings(min(order, problem.system.order)))
+        raw = reducer.sketch(2 * order + _MORE_STATES, False)
         reduced = Reduced(System(raw["A"], raw["B"] * sizes, raw["C"]), raw["V"], raw["W"])
     slowest = abs(la.eigvals(reduced.rom.A)).min()
     factor = origin or whole.core.factorize([_NEAR_REST * slowest], True)[0]

@@ -53,7 +53,7 @@ class ModalDamping:
         self.projection = ModalProjection(self._system, terms, machine, "a damping ratio")
         band = settings and settings.band
         self._top = band[1] if band and band[1] < np.inf else 0.0
-        #: The H2 error of the reduced model as it was last estimated, and the last change.
+        #: The H2 error of the reduced model, or a bound on it, and the last change.
         self._optimum, self._change = np.inf, 0.0
 
     def __call__(self) -> "Damped":
@@ -147,6 +147,7 @@ class ModalDamping:
             return settled * share >= self._top
         if settings.error:
             return change <= share * settings.error / 4
+        self._optimum += change
         if change <= share * min(self._optimum, 1) and settings.order < len(modes.omega):
             ports = dict(zip(("B", "C", "Cv"), self.projection.ports(modes.shapes), strict=True))
             small = System.from_second_order(**self._square(modes), **ports, digits=16)
