@@ -12,7 +12,7 @@ constexpr double branch_share = 1.0 / 24;
 
 /// Narrow supernodes are slow enough to be worth many stored zeros.
 bool worth_merging(double width, double zero_share) {
-  return zero_share <= (width <= 4 ? 0.6 : width <= 16 ? 0.3 : width <= 48 ? 0.1 : 0.03);
+  return zero_share <= (width <= 8 ? 0.6 : width <= 16 ? 0.3 : width <= 48 ? 0.1 : 0.03);
 }
 
 /// The first column of each supernode, and the number of columns.

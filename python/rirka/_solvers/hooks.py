@@ -60,7 +60,9 @@ def _metis_order(offsets: Array, neighbours: Array) -> Array:
     index = pymetis.zero_copy_dtype()
     graph = pymetis.CSRAdjacency(offsets.astype(index), neighbours.astype(index))
     try:
-        return np.asarray(pymetis.nested_dissection(graph)[0], dtype=np.int32)
+        # Further passes over each separator take a quarter of the time, and leave the same fill.
+        order = pymetis.nested_dissection(graph, options=pymetis.Options(niter=1))[0]
+        return np.asarray(order, dtype=np.int32)
     except RuntimeError as error:
         # pymetis does not say why; on a valid graph, METIS fails only for lack of memory.
         raise too_large("METIS ran out of memory while ordering it") from error
