@@ -435,12 +435,9 @@ def test_a_faster_solver_is_named(monkeypatch, caplog):
 
 
 @pytest.mark.parametrize("by_nodes", [True, False], ids=["solid", "scalar"])
-def test_only_a_mesh_of_nodes_is_dissected_by_nodes(by_nodes):
+def test_only_a_mesh_of_nodes_is_ordered_by_nodes(by_nodes):
     K = rirka.examples.solid(5040)._second_order[2] if by_nodes else rirka.examples.heat3d(1728).A
-    graph = sp.csr_array(abs(K) + abs(K.T))
-    graph.setdiag(0)
-    graph.eliminate_zeros()
-    order = nested_dissection(graph.indptr, graph.indices)
+    order = np.array(rirka._core.symmetric_order(sp.csc_array(abs(K)), nested_dissection))
     assert sorted(order) == list(range(K.shape[0]))
     assert (np.ptp(order.reshape(-1, 3) // 3, axis=1) == 0).all() == by_nodes
 

@@ -9,6 +9,7 @@
 #include "linalg/dense.hpp"
 #include "linalg/entries.hpp"
 #include "reduce.hpp"
+#include "solve/ordering.hpp"
 
 namespace rirka::bindings {
 namespace {
@@ -260,6 +261,11 @@ void bind(py::module_& module) {
   py::class_<FitTask>(module, "Fitter", py::module_local())
       .def(py::init(&to_task))
       .def("fit", &affine_fit);
+  module.def("symmetric_order", [](const py::object& source, const py::object& dissection) {
+    Sparse<double> pattern;
+    read_sparse(source, pattern);
+    return symmetric_ordering(pattern, false, to_dissection(dissection)).order;
+  });
   module.def("real_symmetry", &has_symmetry<double>);
   module.def("complex_symmetry", &has_symmetry<Complex>);
   module.def("plain_columns", &plain_columns);

@@ -105,6 +105,18 @@ void Projected<S>::continue_krylov(const ShiftedFactor& factor, Index newest, In
 
 // Residuals have few dominant directions, so a few mixtures find those of all points.
 template <class S>
+Matrix<S> Projected<S>::mixed_residuals(const Points& points, Index count, Side side) {
+  const std::vector<Index> first = first_columns(points);
+  const Matrix<S> states = this->model().states(points, side);
+  Matrix<S> mixture = random_.template matrix<S>(first.back(), count);
+  for (Index j = 0; j < length(points); ++j) {
+    const double size = std::max(states.middleCols(first[j], points[j].width()).norm(), 1e-100);
+    mixture.middleRows(first[j], points[j].width()) *= std::sqrt(points[j].weight) / size;
+  }
+  return residuals(points, mixture, side);
+}
+
+template <class S>
 void Projected<S>::grow_by_share(const std::vector<Points>& by_factor, double mixtures) {
   const auto active = std::count_if(by_factor.begin(), by_factor.end(),
                                     [](const Points& group) { return !group.empty(); });
@@ -113,17 +125,10 @@ void Projected<S>::grow_by_share(const std::vector<Points>& by_factor, double mi
   for (Index k = 0; k < length(by_factor); ++k) {
     const Points& points = by_factor[k];
     if (points.empty()) continue;
-    const std::vector<Index> first = first_columns(points);
     Sides<Matrix<S>> mixed;
     for (const Side side : {Side::right, Side::left}) {
       const Index count = std::min(part / 2, this->run_.problem.ports[side].cols() + more);
-      const Matrix<S> states = this->model().states(points, side);
-      Matrix<S> mixture = random_.template matrix<S>(first.back(), count);
-      for (Index j = 0; j < length(points); ++j) {
-        const double size = std::max(states.middleCols(first[j], points[j].width()).norm(), 1e-100);
-        mixture.middleRows(first[j], points[j].width()) *= std::sqrt(points[j].weight) / size;
-      }
-      mixed[side] = residuals(points, mixture, side);
+      mixed[side] = mixed_residuals(points, count, side);
     }
     extend(*factors_[k], std::move(mixed), this->size() + part);
   }

@@ -33,6 +33,9 @@ template <class S> class Projected : public StandIn<S> {
   /// The middle of that band, on a logarithmic scale.
   [[nodiscard]] double band_centre() const { return std::sqrt(span_.low * span_.high); }
 
+  /// So many random mixtures of the residuals. Each is a share of its state, times the root of its
+  /// point's weight.
+  Matrix<S> mixed_residuals(const Points& points, Index count, Side side);
   /// Grows by a share of the size. Each factor that has points gets a part, and starts from
   /// `mixtures` more residuals than there are ports for each vector of that part.
   void grow_by_share(const std::vector<Points>& by_factor, double mixtures);

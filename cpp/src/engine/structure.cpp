@@ -19,6 +19,8 @@ constexpr double factor_range = 10;
 constexpr Index most_real_factors = 6;
 /// Without Rayleigh damping, residuals have more directions than ports: this many for each vector.
 constexpr double further_mixtures = 1.0 / 6;
+/// With it, a few mixtures of them stand for all: two for each port, and at least so many.
+constexpr Index least_mixtures = 4;
 /// The residuals at so many poles, heavy and light, stand for all that a factor serves.
 constexpr std::size_t residual_poles = 64;
 /// With these weights, exploring ends when a step moves the error by less than 4%, and the leading
@@ -102,24 +104,20 @@ class Structure final : public Projected<double> {
 
   double refine(const Points& points, Index /*order*/) override {
     if (complete()) return 0;
+    std::vector<Points> groups(factors_.size());
     const std::vector<Sample> samples = model().sample(points);
+    for (Index k = 0; k < length(points); ++k) {
+      const Index nearest = nearest_factor(points[k]);
+      Point& point = groups[nearest].emplace_back(points[k]);
+      const double size =
+          std::max(samples[k].value.right.norm(), least_resolvable(point, target().norm));
+      point.weight = amplification(point, *factors_[nearest]) / size;
+    }
     double worst = 0;
-    std::vector<Sides<RealMatrix>> corrections;
-    for (Index f = 0; f < length(factors_); ++f) {
-      Points own;
-      std::vector<double> sizes;
-      for (Index k = 0; k < length(points); ++k) {
-        if (nearest_factor(points[k]) != f) continue;
-        own.push_back(points[k]);
-        sizes.push_back(
-            std::max(samples[k].value.right.norm(), least_resolvable(points[k], target().norm)));
-      }
-      std::vector<double> errors;
-      corrections.push_back(own.empty() ? Sides<RealMatrix>{}
-                                        : corrections_at(own, *factors_[f], errors));
-      for (Index k = 0; k < length(own); ++k) {
-        worst = std::max(worst, errors[k] * amplification(own[k], *factors_[f]) / sizes[k]);
-      }
+    std::vector<Sides<RealMatrix>> corrections(groups.size());
+    for (Index f = 0; f < length(groups); ++f) {
+      if (!groups[f].empty())
+        worst = std::max(worst, correct(groups[f], *factors_[f], corrections[f]));
     }
     // Those of the origin come last, because the Krylov steps go on from them.
     const Index before = size();
@@ -184,28 +182,28 @@ class Structure final : public Projected<double> {
     };
   }
 
-  /// The solves of the residuals, each as a share of its state. The `errors` are the products of
-  /// the two sides' energies.
-  Sides<RealMatrix> corrections_at(const Points& points, const ShiftedFactor& factor,
-                                   std::vector<double>& errors) {
-    Sides<RealMatrix> states, residuals;
-    for (const Side side : {Side::right, Side::left}) {
-      states[side] = model().states(points, side);
-      residuals[side] =
-          projection_.residuals(projection_.short_residuals(states[side], points, side), side);
+  /// Makes the solves of mixtures of the residuals, as shares of the states. Returns the weighted
+  /// sum of the errors of H, each of which is at most the product of the two sides' energies.
+  double correct(Points points, const ShiftedFactor& factor, Sides<RealMatrix>& corrections) {
+    double most = tiny;
+    for (Point& point : points) {
+      for (const Side side : {Side::right, Side::left})
+        point.weight *= model().states({point}, side).norm();
+      most = std::max(most, point.weight);
     }
-    Sides<RealMatrix> corrections = solves(factor, residuals);
-    const std::vector<Index> first = first_columns(points);
-    errors.assign(points.size(), 1);
-    run_.problem.workers.run(length(points), [&](Index k) {
-      const auto own = [&](RealMatrix& all) { return all.middleCols(first[k], points[k].width()); };
-      for (const Side side : {Side::right, Side::left}) {
-        errors[k] *=
-            std::sqrt(std::abs(own(corrections[side]).cwiseProduct(own(residuals[side])).sum()));
-        own(corrections[side]) *= 1 / std::max(own(states[side]).norm(), tiny);
-      }
-    });
-    return corrections;
+    for (Point& point : points) point.weight /= most;
+    Sides<RealMatrix> mixed;
+    for (const Side side : {Side::right, Side::left}) {
+      const Index few = std::max(least_mixtures, 2 * problem_.ports[side].cols());
+      const Index count = projection_.proportional() ? std::min(width(points), few) : width(points);
+      mixed[side] = mixed_residuals(points, count, side);
+    }
+    corrections = solves(factor, mixed);
+    const auto energy = [&](Side side) {
+      const double sum = std::abs(corrections[side].cwiseProduct(mixed[side]).sum());
+      return sum / (Random::mean_square * static_cast<double>(mixed[side].cols()));
+    };
+    return most * std::sqrt(energy(Side::right) * energy(Side::left));
   }
 
   [[nodiscard]] bool self_adjoint() const override {

@@ -23,7 +23,8 @@ class Random {
     return radius * std::cos(2 * static_cast<double>(EIGEN_PI) * uniform());
   }
 
-  /// Real entries, uniform in (-1, 1).
+  static constexpr double mean_square = 1.0 / 3;
+  /// Real entries, uniform in (-1, 1), with that mean square.
   template <class S> Matrix<S> matrix(Index rows, Index columns) {
     Matrix<S> values(rows, columns);
     for (Index k = 0; k < values.size(); ++k) values(k) = 2 * uniform() - 1;

@@ -39,8 +39,8 @@ QuadraticProjection::QuadraticProjection(Problem<double>& problem, double shift)
     // that is small beside its whole vector is mostly rounding error, and must stay small.
     RealMatrix shapes = unit_columns(kept.vectors.right).topRows(n);
     if (!small_.symmetric_K || transposed_damping_.size() > 0) {
-      const RealMatrix forces = rows_scaled(ratio_.cwiseInverse(), kept.vectors.left.bottomRows(n));
-      shapes = side_by_side(shapes, unit_columns(forces));
+      const RealMatrix left = rows_scaled(ratio_.cwiseInverse(), kept.vectors.left.bottomRows(n));
+      shapes = side_by_side(shapes, unit_columns(left));
     }
     Q_.absorb(shapes, {1e-9, 0});
   }
@@ -51,11 +51,6 @@ QuadraticProjection::QuadraticProjection(Problem<double>& problem, double shift)
 }
 
 RealMatrix QuadraticProjection::times(Part part, const View<double>& x, Side side) {
-  if (part == Part::damping && small_.rayleigh) {
-    return small_.rayleigh->first * times(Part::mass, x, side) +
-           small_.rayleigh->second * times(Part::stiffness, x, side) +
-           dampers_ * RealMatrix(dampers_.transpose() * x);
-  }
   RealMatrix image = allocate_tall<double>(x.rows(), x.cols());
   const double largest = x.size() > 0 ? x.cwiseAbs().maxCoeff() : 0;
   if (largest == 0) return image.setZero();
@@ -133,6 +128,22 @@ const SmallStructure& QuadraticProjection::project() {
   return small_;
 }
 
+RealMatrix QuadraticProjection::forces(RealMatrix q, const RealMatrix& v, RealMatrix acceleration,
+                                       Side side) {
+  if (small_.rayleigh) {
+    acceleration += small_.rayleigh->first * v;
+    q += small_.rayleigh->second * v;
+  }
+  RealMatrix sum = times(Part::mass, lift(acceleration), side);
+  if (!q.isZero(0)) sum += times(Part::stiffness, lift(q), side);
+  if (!small_.rayleigh) {
+    sum += times(Part::damping, lift(v), side);
+  } else if (dampers_.cols() > 0) {
+    sum += dampers_ * inner(small_.dampers.topRows(v.rows()), v);
+  }
+  return sum;
+}
+
 // The rows hold q, v and s v in the basis, and then the direction and s times the direction.
 RealMatrix QuadraticProjection::short_residuals(const RealMatrix& states, const Points& points,
                                                 Side side) const {
@@ -154,22 +165,12 @@ RealMatrix QuadraticProjection::residuals(const RealMatrix& short_form, Side sid
   Workers& workers = problem_.workers;
   const Index ports = problem_.ports[side].cols();
   const Index k = (short_form.rows() - 2 * ports) / 3;
-  RealMatrix q = short_form.topRows(k);
-  const RealMatrix v = short_form.middleRows(k, k);
-  RealMatrix acceleration = short_form.middleRows(2 * k, k);
   RealMatrix rest = Tall<double>::times(workers, side == Side::right ? force_ : position_,
                                         short_form.middleRows(3 * k, ports));
   if (side == Side::left)
     rest += Tall<double>::times(workers, velocity_, short_form.bottomRows(ports));
-  if (small_.rayleigh) {
-    acceleration += small_.rayleigh->first * v;
-    q += small_.rayleigh->second * v;
-    rest -= dampers_ * inner(small_.dampers.topRows(k), v);
-  } else {
-    rest -= times(Part::damping, lift(v), side);
-  }
-  rest -= times(Part::stiffness, lift(q), side);
-  rest -= times(Part::mass, lift(acceleration), side);
+  rest -= forces(short_form.topRows(k), short_form.middleRows(k, k),
+                 short_form.middleRows(2 * k, k), side);
   return rest;
 }
 
@@ -191,15 +192,13 @@ RealMatrix QuadraticProjection::first_order_states(const RealMatrix& solves,
                                                    const RealMatrix& directions, Side side) {
   const PhaseTimer timer = problem_.time(Phase::basis);
   const Index n = unknowns();
-  RealMatrix states(2 * n, solves.cols());
+  RealMatrix states = allocate_tall<double>(2 * n, solves.cols());
   if (side == Side::right) {
     states.topRows(n) = lift(solves);
     states.bottomRows(n) = rows_scaled(ratio_, lift(rates) - product(offset_, directions));
   } else {
-    const RealMatrix forces = lift(solves);
-    states.topRows(n) = times(Part::damping, forces, side) + times(Part::mass, lift(rates), side) -
-                        product(velocity_, directions);
-    states.bottomRows(n) = rows_scaled(ratio_, forces);
+    states.topRows(n) = forces(0 * solves, solves, rates, side) - product(velocity_, directions);
+    states.bottomRows(n) = rows_scaled(ratio_, lift(solves));
   }
   return states;
 }

@@ -54,6 +54,8 @@ class QuadraticProjection {
  private:
   enum class Part : std::uint8_t { stiffness, damping, mass };
   RealMatrix times(Part part, const View<double>& x, Side side);
+  /// K q + damping v + M acceleration, for coordinates in the basis.
+  RealMatrix forces(RealMatrix q, const RealMatrix& v, RealMatrix acceleration, Side side);
 
   Problem<double>& problem_;
   const SecondOrder<double>& matrices_;

@@ -39,7 +39,8 @@ template <class S, class T> class LduFactor final : public Factor<T> {
       : ordering_(std::move(ordering)),
         nodes_(std::move(supernodes)),
         halves_(symmetry.symmetric ? 1 : 2),
-        values_(allocate_tall<S>(static_cast<Index>(nodes_->values) + 2 * lookahead, halves_)),
+        half_size_(static_cast<Index>(nodes_->values) + 2 * lookahead),
+        values_(allocate_in_pages(storage_, halves_ * half_size_)),
         definite_(symmetry.hermitian) {}
 
   void factorize(const Sparse<T>& matrix) {
@@ -69,8 +70,7 @@ template <class S, class T> class LduFactor final : public Factor<T> {
   [[nodiscard]] bool rough() const override { return !std::is_same_v<S, T>; }
 
   void solve(Span<T> x, Side side) const override {
-    substitute_panels<S, T>(*nodes_, *ordering_,
-                            {&values_(lookahead, 0), &values_(lookahead, other(0))}, x, side);
+    substitute_panels<S, T>(*nodes_, *ordering_, {panels(0), panels(other(0))}, x, side);
   }
 
  private:
@@ -80,7 +80,7 @@ template <class S, class T> class LduFactor final : public Factor<T> {
   [[nodiscard]] int other(int half) const { return halves_ - 1 - half; }
 
   /// With room on both sides for fetching ahead.
-  S* panels(int half) { return &values_(lookahead, half); }
+  [[nodiscard]] S* panels(int half) const { return values_ + half * half_size_ + lookahead; }
 
   /// Column i is row i of the panel.
   Eigen::Map<Matrix<S>> block(const Panel& panel, int half) {
@@ -273,7 +273,9 @@ template <class S, class T> class LduFactor final : public Factor<T> {
   OrderingPtr ordering_;
   std::shared_ptr<const Supernodes> nodes_;
   int halves_;
-  Matrix<S> values_;
+  Index half_size_;
+  Matrix<S> storage_;
+  S* values_;
   bool definite_;
 };
 

@@ -17,21 +17,43 @@ constexpr double dissection_pays = 1e4;
 /// An unsymmetric model has two triangles to compute, and often at complex shifts.
 constexpr double unsymmetric_dissection_pays = 2e3;
 
-/// The pattern of M + M^T without its diagonal.
+/// The share of the entries between two nodes of a mesh that exists. In a scalar mesh it is a
+/// third.
+constexpr double least_coupling = 0.45;
+
+/// A symmetric pattern without its diagonal, between groups of so many adjacent unknowns.
 struct Graph {
-  std::vector<int> offsets, neighbours;
+  Graph(const Sparse<double>& symmetric, int group_size) : group(group_size) {
+    std::vector<int> seen(symmetric.cols() / group, -1);
+    neighbours.reserve(symmetric.nonZeros() / group);
+    const int *columns = symmetric.outerIndexPtr(), *rows = symmetric.innerIndexPtr();
+    for (int j = 0; j < length(seen); ++j, columns += group) {
+      seen[j] = j;
+      for (int k = columns[0]; k < columns[group]; ++k) {
+        const int i = group > 1 ? rows[k] / group : rows[k];
+        if (std::exchange(seen[i], j) != j) neighbours.push_back(i);
+      }
+      offsets.push_back(static_cast<int>(neighbours.size()));
+    }
+  }
+  [[nodiscard]] int size() const { return static_cast<int>(offsets.size()) - 1; }
+  /// With the diagonal.
+  [[nodiscard]] Index entries() const { return length(neighbours) + size(); }
+
+  int group;
+  std::vector<int> offsets{0}, neighbours;
 };
 
-Graph graph_of(const Sparse<double>& symmetric) {
-  Graph graph{{0}, {}};
-  graph.neighbours.reserve(symmetric.nonZeros());
-  for (Index j = 0; j < symmetric.cols(); ++j) {
-    for (Sparse<double>::InnerIterator it(symmetric, j); it; ++it) {
-      if (it.row() != j) graph.neighbours.push_back(it.index());
-    }
-    graph.offsets.push_back(static_cast<int>(graph.neighbours.size()));
+/// Of the nodes of a shell or a solid, or else of the unknowns. An ordering finds nodes by itself
+/// only if none of their entries has cancelled.
+Graph graph_of_nodes(const Sparse<double>& symmetric) {
+  for (const int group : {6, 3}) {
+    if (symmetric.cols() % group != 0) continue;
+    Graph nodes(symmetric, group);
+    const auto places = static_cast<double>(nodes.entries()) * group * group;
+    if (static_cast<double>(symmetric.nonZeros()) >= least_coupling * places) return nodes;
   }
-  return graph;
+  return {symmetric, 1};
 }
 
 std::vector<int> steps_of(const std::vector<int>& order, int n) {
@@ -47,7 +69,7 @@ std::vector<int> steps_of(const std::vector<int>& order, int n) {
 
 /// Liu's elimination tree, renumbered so that each subtree is a range that ends in its root.
 Ordering in_postorder(const Graph& graph, const std::vector<int>& order) {
-  const int n = static_cast<int>(graph.offsets.size()) - 1;
+  const int n = graph.size();
   const std::vector<int> step_of = steps_of(order, n);
   std::vector<int> parent(n, n), ancestor(n, n), size(n + 1, 1);
   for (int k = 0; k < n; ++k) {
@@ -103,7 +125,7 @@ Ordering with_fill(const Graph& graph, const std::vector<int>& order) {
 
 /// A dissection leaves the unknowns of a separator in any order. In that of their earliest
 /// neighbours, each update of the factorization falls on few runs of them.
-std::vector<int> with_separators_aligned(const Graph& graph, const std::vector<int>& dissected) {
+Ordering with_separators_aligned(const Graph& graph, const std::vector<int>& dissected) {
   Ordering ordering = with_fill(graph, dissected);
   std::vector<int>& order = ordering.order;
   const int n = static_cast<int>(order.size());
@@ -118,45 +140,43 @@ std::vector<int> with_separators_aligned(const Graph& graph, const std::vector<i
       }
     }
   }
-  return std::move(order);
+  return ordering;
 }
 
 std::vector<int> as_vector(const Permutation& permutation) {
   return {permutation.indices().begin(), permutation.indices().end()};
 }
 
-template <class Number> std::vector<int> minimum_degree_in(const Sparse<double>& symmetric) {
-  Eigen::SparseMatrix<char, Eigen::ColMajor, Number> copy(symmetric.rows(), symmetric.cols());
-  copy.resizeNonZeros(symmetric.nonZeros());
-  std::copy_n(symmetric.outerIndexPtr(), symmetric.cols() + 1, copy.outerIndexPtr());
-  std::copy_n(symmetric.innerIndexPtr(), symmetric.nonZeros(), copy.innerIndexPtr());
+template <class Number> std::vector<int> minimum_degree_in(const Graph& graph) {
+  const int n = graph.size();
+  // AMD needs a stored diagonal.
+  Eigen::SparseMatrix<char, Eigen::ColMajor, Number> copy(n, n);
+  copy.resizeNonZeros(graph.entries());
+  Number* row = copy.innerIndexPtr();
+  for (int j = 0; j < n; ++j) {
+    *row++ = j;
+    for (int k = graph.offsets[j]; k < graph.offsets[j + 1]; ++k) *row++ = graph.neighbours[k];
+    copy.outerIndexPtr()[j + 1] = graph.offsets[j + 1] + j + 1;
+  }
   typename Eigen::AMDOrdering<Number>::PermutationType permutation;
   Eigen::internal::minimum_degree_ordering(copy, permutation);
   const Number* order = permutation.indices().data();
-  return {order, order + symmetric.cols()};
+  return {order, order + n};
 }
 
 /// Eigen's AMD sums the neighbours' numbers into a hash of the index type, which overflows 32 bits
 /// beside a node with thousands of neighbours, and then never ends.
-std::vector<int> minimum_degree(const Sparse<double>& symmetric) {
+std::vector<int> minimum_degree(const Graph& graph) {
   Index degree = 0;
-  for (Index j = 0; j < symmetric.cols(); ++j)
-    degree = std::max(degree, symmetric.col(j).nonZeros());
-  return 4 * degree * symmetric.cols() < std::numeric_limits<int>::max()
-             ? minimum_degree_in<int>(symmetric)
-             : minimum_degree_in<std::int64_t>(symmetric);
-}
-
-/// AMD needs a stored one.
-Sparse<double> with_diagonal(const Sparse<double>& pattern) {
-  Sparse<double> identity(pattern.rows(), pattern.cols());
-  identity.setIdentity();
-  return pattern + identity;
+  for (int j = 0; j < graph.size(); ++j)
+    degree = std::max<Index>(degree, graph.offsets[j + 1] - graph.offsets[j] + 1);
+  return 4 * degree * graph.size() < std::numeric_limits<int>::max()
+             ? minimum_degree_in<int>(graph)
+             : minimum_degree_in<std::int64_t>(graph);
 }
 
 std::vector<int> with_gaps_delayed(const Graph& graph, const RealVector& diagonal,
                                    std::vector<int> order) {
-  if (diagonal.minCoeff() > 0) return order;
   std::vector<int> turn = steps_of(order, static_cast<int>(diagonal.size()));
   for (int j = 0; j < diagonal.size(); ++j) {
     for (int p = graph.offsets[j]; diagonal(j) == 0 && p < graph.offsets[j + 1]; ++p) {
@@ -179,25 +199,32 @@ Ordering choose_ordering(const Sparse<double>& matrix, bool diagonal_pivots,
   Permutation permutation;
   // COLAMD bounds the fill whichever rows become pivots. Its result is the inverse of AMD's.
   Eigen::COLAMDOrdering<int>()(matrix, permutation);
-  return with_fill(graph_of(symmetric), as_vector(permutation.inverse()));
+  return with_fill({symmetric, 1}, as_vector(permutation.inverse()));
 }
 
 Ordering symmetric_ordering(const Sparse<double>& symmetric, bool equal_halves,
                             const Dissection& dissection) {
-  const Graph graph = graph_of(symmetric);
   const RealVector diagonal = symmetric.diagonal();
-  const auto completed = [&](std::vector<int> order) {
-    return with_fill(graph, with_gaps_delayed(graph, diagonal, std::move(order)));
+  const bool gaps = !(diagonal.minCoeff() > 0);
+  const Graph graph = gaps ? Graph(symmetric, 1) : graph_of_nodes(symmetric);
+  const auto completed = [&](Ordering ordering) {
+    if (gaps) return with_fill(graph, with_gaps_delayed(graph, diagonal, ordering.order));
+    return ordering;
   };
-  Ordering best = completed(diagonal.minCoeff() > 0 ? minimum_degree(symmetric)
-                                                    : minimum_degree(with_diagonal(symmetric)));
+  Ordering best = completed(with_fill(graph, minimum_degree(graph)));
   const double pays = equal_halves ? dissection_pays : unsymmetric_dissection_pays;
-  if (dissection && best.work > pays * static_cast<double>(symmetric.nonZeros())) {
+  const double work = std::pow(graph.group, 3) * best.work;
+  if (dissection && work > pays * static_cast<double>(graph.entries())) {
     Ordering nested =
         completed(with_separators_aligned(graph, dissection(graph.offsets, graph.neighbours)));
     if (nested.work < best.work) best = std::move(nested);
   }
-  return best;
+  if (graph.group == 1) return best;
+  std::vector<int> order;
+  for (const int node : best.order) {
+    for (int k = 0; k < graph.group; ++k) order.push_back(graph.group * node + k);
+  }
+  return with_fill({symmetric, 1}, order);
 }
 
 }  // namespace rirka

@@ -8,7 +8,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from .. import _core
 from .._errors import SingularShiftError, SolverError, TooLargeError
+from .._model.checks import for_core
 from .._types import Array
 from .bridge import Cost
 from .hooks import nested_dissection
@@ -113,9 +115,8 @@ class Solver:
         pattern = sp.csr_array(sum(abs(M) for M in self._matrix.coefficients))
         if not pattern.diagonal().all() or pattern.nnz == self._matrix.size:
             return None
-        graph = sp.csr_array(sp.triu(pattern + pattern.T, 1))
-        graph = sp.csr_array(graph + graph.T)
-        return np.argsort(nested_dissection(graph.indptr, graph.indices)).astype(np.int32) + 1
+        order = _core.symmetric_order(for_core(pattern + pattern.T), nested_dissection)
+        return np.argsort(order).astype(np.int32) + 1
 
     def factorize(self, shift: complex) -> _Factor:
         return _Factor(self._matrix, shift, self._positions)

@@ -16,6 +16,7 @@ from ..unknowns import WHOLE_NODE, Loads, Mesh, Spread, label, listed_names
 from .ties import Tie, tie_of
 
 KINDS = ("area", "volume", "pressure", "rigid", "mean", "nodes")
+_SOME_ENTRIES = 100_000
 #: A diagonal entry this far above the median is a penalty.
 _PENALTY = 1e9
 _SUPPLIERS = "CalculiX's .dof or ANSYS's .mapping beside the matrices would supply them"
@@ -36,8 +37,9 @@ class PortReader:
 
     @classmethod
     def of(cls, mesh: Mesh | None, K: Matrix) -> "PortReader":
-        diagonal, usual = abs(K.diagonal()), np.median(abs(K.data)) if K.nnz else 0
-        others = abs(K) @ np.ones(len(diagonal)) - diagonal
+        diagonal, sizes = abs(K.diagonal()), abs(K)
+        usual = np.median(sizes.data[:: 1 + K.nnz // _SOME_ENTRIES]) if K.nnz else 0
+        others = sizes @ np.ones(len(diagonal)) - diagonal
         unit = (diagonal == 1) & (others == 0) & (K.nnz > 2 * len(diagonal))
         penalty = diagonal > _PENALTY * np.maximum(others, max(np.median(diagonal), usual))
         return cls(mesh, unit | penalty)

@@ -9,7 +9,6 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.linalg import norm
-from scipy.optimize import linear_sum_assignment
 
 from ..._errors import InvalidSystemError, needs_structure
 from ..._io.unknowns import listed_names
@@ -154,6 +153,8 @@ class _SideBySide:
         gaps, order = norm(P[:, None] - Q, axis=2), np.arange(len(a))
         costs = gaps if np.isfinite(gaps).all() else (order[:, None] - order) ** 2.0
         other = np.where((a[:, None] != b) & a.all() & b.all(), np.inf, costs)
+        from scipy.optimize import linear_sum_assignment  # slow to import
+
         match = linear_sum_assignment(other)[1]
         if gaps[order, match].max() > _SAME_PLACE * abs(np.nan_to_num(self._places)).max():
             raise InvalidSystemError(
