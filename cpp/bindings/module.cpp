@@ -132,6 +132,7 @@ std::vector<FactorHandle> factorize(Problem<S>& problem, const std::vector<Compl
                                     bool step_aside) {
   const Release release;
   std::vector<FactorHandle> factors(shifts.size());
+  // One by one: the callers' batches follow the threads, and results must not.
   problem.run_factorizations(length(shifts), [&](Index k) {
     factors[k] = std::const_pointer_cast<ShiftedFactor>(
         step_aside ? problem.factorize_near(shifts[k]) : problem.factorize(shifts[k]));

@@ -22,8 +22,8 @@ endfunction()
 
 # The kernels do the arithmetic that gains from wider instructions; the logic is all the rest.
 file(GLOB_RECURSE rirka_logic CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/cpp/src/*.cpp")
-set(rirka_kernels linalg/products linalg/triangular linalg/tall solve/substitution solve/ldu
-                  solve/panel_substitution)
+set(rirka_kernels linalg/francis linalg/products linalg/triangular linalg/tall solve/substitution
+                  solve/ldu solve/panel_substitution solve/fronts)
 list(TRANSFORM rirka_kernels REPLACE ".+" "${PROJECT_SOURCE_DIR}/cpp/src/\\0.cpp")
 list(REMOVE_ITEM rirka_logic ${rirka_kernels})
 

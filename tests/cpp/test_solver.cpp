@@ -158,6 +158,7 @@ void many_shifts() {
   std::vector<RealMatrix> earlier(shifts.size());
   for (const int threads : {1, 3}) {
     Problem<double> problem(model, on_threads(threads));
+    CHECK(problem.solver->batch() > 1);
     const std::vector<FactorPtr> factors = problem.factorize_near(shifts);
     for (Index k = 0; k < length(shifts); ++k) {
       CHECK(std::abs(factors[k]->shift() - shifts[k]) < 1e-8);
@@ -170,6 +171,13 @@ void many_shifts() {
       earlier[k] = x;
     }
   }
+
+  // Modes on one boundary: each would hold a whole front until the boundary's turn.
+  full = -1e3 * RealMatrix::Identity(400, 400);
+  full.topRows(40).array() -= 1;
+  model.A = RealMatrix(full + full.transpose()).sparseView();
+  const Problem<double> arrow(model, {});
+  CHECK(arrow.solver->batch() == 1);
 }
 
 void second_order() {

@@ -72,6 +72,9 @@ class ShiftedFactor {
   }
 
  private:
+  template <class S> friend class Problem;
+  ShiftedFactor(std::unique_ptr<Factor<double>> factor, double shift, Counters& counters);
+
   Complex shift_;
   Counters& counters_;
   std::unique_ptr<Factor<double>> real_;
@@ -120,6 +123,10 @@ template <class S> class Problem {
   std::weak_ptr<const ShiftedFactor> origin_factor, quadratic_origin_factor;
   /// Those that a reduction holds, for a measurement beside it.
   std::vector<std::weak_ptr<const ShiftedFactor>> held_factors;
+
+ private:
+  /// Null for each shift that no batch takes.
+  std::vector<FactorPtr> factorize_in_batches(const std::vector<Complex>& shifts);
 };
 
 }  // namespace rirka

@@ -52,8 +52,9 @@ class Solver {
   /// Whether solves are only as accurate as set_tolerance asks.
   [[nodiscard]] virtual bool iterative() const { return false; }
   virtual void set_tolerance(double /*relative_residual*/) {}
-  /// These two are never called. They remain for solvers that override them.
+  /// At how many real shifts it factorizes in little more time than at one.
   [[nodiscard]] virtual Index batch() const { return 1; }
+  /// At up to so many. A shift that gets null is then factorized alone.
   virtual std::vector<std::unique_ptr<Factor<double>>> factorize_together(
       const std::vector<double>& shifts) {
     return std::vector<std::unique_ptr<Factor<double>>>(shifts.size());

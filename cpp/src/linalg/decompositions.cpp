@@ -2,6 +2,7 @@
 #include <Eigen/Jacobi>
 #include <Eigen/LU>
 
+#include "linalg/francis.hpp"
 #include "linalg/library.hpp"
 #include "linalg/random.hpp"
 #include "rirka/errors.hpp"
@@ -18,10 +19,19 @@ template <class T> T converged(std::optional<T> found) {
   return std::move(*found);
 }
 
+/// From this size on, the library's blocked iteration is the faster one.
+constexpr Index large_schur = 150;
+
+auto schur_factors(const ComplexMatrix& a) { return Library<Complex>::schur(a); }
+
+auto schur_factors(const RealMatrix& a) {
+  return a.rows() < large_schur ? small_schur(a) : Library<double>::schur(a);
+}
+
 template <class S> Schur checked_schur(const Matrix<S>& a) {
   if (a.size() == 0) return {};
   require_finite(a);
-  const auto [U, T] = converged(Library<S>::schur(a));
+  const auto [U, T] = converged(schur_factors(a));
   return {widen(U), widen(T)};
 }
 

@@ -34,10 +34,8 @@ template <class Visit> void visit_slabs_of_task(Index rows, Index task, const Vi
   }
 }
 
-constexpr std::size_t huge_page = std::size_t{1} << 21U;
-
 #ifdef MADV_HUGEPAGE
-constexpr std::size_t page = std::size_t{1} << 12U;
+constexpr std::size_t page = std::size_t{1} << 12U, huge_page = std::size_t{1} << 21U;
 
 /// On the whole units within a block. The system is free to decline.
 void advise(void* begin, std::size_t bytes, std::size_t unit, int advice) {
@@ -138,16 +136,6 @@ template <class S> Matrix<S> allocate_tall(Index rows, Index columns) {
   Matrix<S> matrix(rows, columns);
   prefer_huge_pages(matrix.data(), sizeof(S) * static_cast<std::size_t>(matrix.size()));
   return matrix;
-}
-
-template <class S> S* allocate_in_pages(Matrix<S>& storage, Index entries) {
-  const std::size_t bytes = sizeof(S) * entries, pages = (bytes + huge_page - 1) / huge_page;
-  storage.resize(0, 0);
-  if (4 * bytes < huge_page) return (storage = allocate_tall<S>(entries, 1)).data();
-  std::size_t room = (pages + 1) * huge_page;  // what is not touched takes no memory
-  storage = allocate_tall<S>(static_cast<Index>(room / sizeof(S)), 1);
-  void* start = storage.data();
-  return static_cast<S*>(std::align(huge_page, bytes, start, room));
 }
 
 template <class S>
@@ -252,10 +240,6 @@ template Matrix<float> allocate_tall(Index, Index);
 template Matrix<Single<Complex>> allocate_tall(Index, Index);
 template RealMatrix allocate_tall(Index, Index);
 template ComplexMatrix allocate_tall(Index, Index);
-template float* allocate_in_pages(Matrix<float>&, Index);
-template Single<Complex>* allocate_in_pages(Matrix<Single<Complex>>&, Index);
-template double* allocate_in_pages(RealMatrix&, Index);
-template Complex* allocate_in_pages(ComplexMatrix&, Index);
 template struct Tall<double>;
 template struct Tall<Complex>;
 

@@ -13,10 +13,6 @@ void for_slabs(Workers& workers, Index rows, const std::function<void(Index, Ind
 /// fresh memory otherwise cost as much as the arithmetic.
 template <class S> Matrix<S> allocate_tall(Index rows, Index columns);
 
-/// Returns room for so many entries in `storage`. Unless they are few, it is made of whole huge
-/// pages.
-template <class S> S* allocate_in_pages(Matrix<S>& storage, Index entries);
-
 /// On huge pages where the system can.
 void prefer_huge_pages(void* begin, std::size_t bytes);
 
@@ -53,22 +49,16 @@ template <class S> struct Tall {
 /// Tall scratch space that is allocated once and then reused.
 template <class S> class Scratch {
  public:
-  Scratch() = default;
-  Scratch(const Scratch&) = delete;
-  Scratch& operator=(const Scratch&) = delete;
-
   Eigen::Map<Matrix<S>> shaped(Index rows, Index columns) {
-    if (rows * columns > room_) {
-      room_ = rows * columns + rows * columns / 2;
-      data_ = allocate_in_pages(storage_, room_);
+    if (rows * columns > storage_.size()) {
+      storage_.resize(0, 0);
+      storage_ = allocate_tall<S>(rows * columns + rows * columns / 2, 1);
     }
-    return {data_, rows, columns};
+    return {storage_.data(), rows, columns};
   }
 
  private:
   Matrix<S> storage_;
-  S* data_ = nullptr;
-  Index room_ = 0;
 };
 
 /// A tall block stored row by row, so that a sparse product fetches one cache line for an entry

@@ -47,9 +47,7 @@ template <class S> class Projection {
 
   /// V * coordinates or W * coordinates.
   Matrix<S> lift(const Matrix<S>& coordinates, Side side) const;
-  Sides<Matrix<S>> lift(const Sides<Matrix<S>>& coordinates) const {
-    return {lift(coordinates.right, Side::right), lift(coordinates.left, Side::left)};
-  }
+  Sides<Matrix<S>> lift(const Sides<Matrix<S>>& coordinates) const;
   /// V^H vectors or W^H vectors: coordinates, unless corrections were absorbed.
   Matrix<S> coordinates(const Matrix<S>& vectors, Side side) const;
 

@@ -39,9 +39,11 @@ template <class S, class T> class LduFactor final : public Factor<T> {
       : ordering_(std::move(ordering)),
         nodes_(std::move(supernodes)),
         halves_(symmetry.symmetric ? 1 : 2),
-        half_size_(static_cast<Index>(nodes_->values) + 2 * lookahead),
-        values_(allocate_in_pages(storage_, halves_ * half_size_)),
+        values_(allocate_tall<S>(static_cast<Index>(nodes_->values) + 2 * lookahead, halves_)),
         definite_(symmetry.hermitian) {}
+
+  /// With room on both sides for fetching ahead.
+  S* panels(int half) { return &values_(lookahead, half); }
 
   void factorize(const Sparse<T>& matrix) {
     [[maybe_unused]] const FlushSubnormals flush;
@@ -60,6 +62,10 @@ template <class S, class T> class LduFactor final : public Factor<T> {
     Eigen::VectorXi position(matrix.rows());
     UpdateSpace<S> space;
     for (const int p : nodes_->trunk) factorize_panel(p, sources, position.data(), space, &workers);
+    check_pivots();
+  }
+
+  void check_pivots() {
     for (const Panel& panel : nodes_->panels) {
       for (Index j = 0; j < panel.width; ++j) definite_ &= std::real(block(panel, 0)(j, j)) > 0;
     }
@@ -70,7 +76,8 @@ template <class S, class T> class LduFactor final : public Factor<T> {
   [[nodiscard]] bool rough() const override { return !std::is_same_v<S, T>; }
 
   void solve(Span<T> x, Side side) const override {
-    substitute_panels<S, T>(*nodes_, *ordering_, {panels(0), panels(other(0))}, x, side);
+    substitute_panels<S, T>(*nodes_, *ordering_,
+                            {&values_(lookahead, 0), &values_(lookahead, other(0))}, x, side);
   }
 
  private:
@@ -78,9 +85,6 @@ template <class S, class T> class LduFactor final : public Factor<T> {
   using Sources = std::array<const Sparse<T>*, 2>;
 
   [[nodiscard]] int other(int half) const { return halves_ - 1 - half; }
-
-  /// With room on both sides for fetching ahead.
-  [[nodiscard]] S* panels(int half) const { return values_ + half * half_size_ + lookahead; }
 
   /// Column i is row i of the panel.
   Eigen::Map<Matrix<S>> block(const Panel& panel, int half) {
@@ -273,9 +277,7 @@ template <class S, class T> class LduFactor final : public Factor<T> {
   OrderingPtr ordering_;
   std::shared_ptr<const Supernodes> nodes_;
   int halves_;
-  Index half_size_;
-  Matrix<S> storage_;
-  S* values_;
+  Matrix<S> values_;
   bool definite_;
 };
 
@@ -288,6 +290,21 @@ std::unique_ptr<Factor<S>> factorize_ldu(const Sparse<S>& matrix, Symmetry symme
   auto factor = std::make_unique<LduFactor<Entry, S>>(symmetry, ordering, supernodes);
   factor->factorize(matrix);
   return factor;
+}
+
+std::vector<std::unique_ptr<Factor<double>>> factorize_ldlt_together(
+    const SharedPattern<double>& matrix, const std::vector<double>& shifts,
+    const OrderingPtr& ordering, const std::shared_ptr<const Supernodes>& supernodes) {
+  std::vector<std::unique_ptr<LduFactor<double, double>>> factors(shifts.size());
+  std::vector<double*> targets;
+  for (auto& factor : factors) {
+    factor =
+        std::make_unique<LduFactor<double, double>>(Symmetry{true, true}, ordering, supernodes);
+    targets.push_back(factor->panels(0));
+  }
+  factorize_fronts(matrix, *supernodes, shifts, targets);
+  for (const auto& factor : factors) factor->check_pivots();
+  return {std::make_move_iterator(factors.begin()), std::make_move_iterator(factors.end())};
 }
 
 template std::unique_ptr<Factor<double>> factorize_ldu<double>(

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "linalg/dense.hpp"
-#include "solve/supernodes.hpp"
+#include "solve/fronts.hpp"
 
 namespace rirka {
 
@@ -16,5 +16,11 @@ template <class Entry, class S>
 std::unique_ptr<Factor<S>> factorize_ldu(const Sparse<S>& matrix, Symmetry symmetry,
                                          const OrderingPtr& ordering,
                                          const std::shared_ptr<const Supernodes>& supernodes);
+
+/// The same for a real symmetric matrix at up to shift_lanes real shifts in one pass, on one
+/// thread.
+std::vector<std::unique_ptr<Factor<double>>> factorize_ldlt_together(
+    const SharedPattern<double>& matrix, const std::vector<double>& shifts,
+    const OrderingPtr& ordering, const std::shared_ptr<const Supernodes>& supernodes);
 
 }  // namespace rirka

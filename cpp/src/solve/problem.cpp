@@ -59,6 +59,18 @@ RealVector stacked(const RealVector& top, const RealVector& bottom) {
   return both;
 }
 
+/// The real shifts. A batch costs about as much as two single factorizations, so the last one or
+/// two stay out, unless the batch before them would lack a partner for the other core.
+std::vector<Index> batched(const std::vector<Complex>& shifts, Index batch) {
+  std::vector<Index> chosen;
+  for (Index k = 0; k < length(shifts) && batch > 1; ++k) {
+    if (shifts[k].imag() == 0) chosen.push_back(k);
+  }
+  const Index rest = length(chosen) % batch;
+  if (2 * rest <= batch && (length(chosen) / batch) % 2 == 0) chosen.resize(length(chosen) - rest);
+  return chosen;
+}
+
 }  // namespace
 
 ShiftedFactor::ShiftedFactor(Solver& solver, Complex shift, bool real_model, Counters& counters,
@@ -70,6 +82,12 @@ ShiftedFactor::ShiftedFactor(Solver& solver, Complex shift, bool real_model, Cou
   } else {
     complex_ = roughly ? solver.factorize_roughly(shift) : solver.factorize(shift);
   }
+}
+
+ShiftedFactor::ShiftedFactor(std::unique_ptr<Factor<double>> factor, double shift,
+                             Counters& counters)
+    : shift_(shift), counters_(counters), real_(std::move(factor)) {
+  ++counters.factorizations;
 }
 
 bool ShiftedFactor::positive_definite() const {
@@ -147,9 +165,35 @@ template <class S> FactorPtr Problem<S>::factorize_near(Complex shift, bool roug
 template <class S>
 std::vector<FactorPtr> Problem<S>::factorize_near(const std::vector<Complex>& shifts,
                                                   bool roughly) {
+  std::vector<FactorPtr> factors = factorize_in_batches(shifts);
+  std::vector<Index> open;
+  for (Index k = 0; k < length(shifts); ++k) {
+    if (!factors[k]) open.push_back(k);
+  }
+  run_factorizations(length(open),
+                     [&](Index k) { factors[open[k]] = factorize_near(shifts[open[k]], roughly); });
+  return factors;
+}
+
+template <class S>
+std::vector<FactorPtr> Problem<S>::factorize_in_batches(const std::vector<Complex>& shifts) {
   std::vector<FactorPtr> factors(shifts.size());
-  run_factorizations(length(shifts),
-                     [&](Index k) { factors[k] = factorize_near(shifts[k], roughly); });
+  const Index batch = solver->batch();
+  const std::vector<Index> chosen = batched(shifts, batch);
+  // A factor does not depend on its batch, so the batches may follow the threads.
+  const Index rounds =
+      (length(chosen) + batch * workers.threads() - 1) / (batch * workers.threads());
+  const Index tasks = std::min(rounds * workers.threads(), length(chosen));
+  run_factorizations(tasks, [&](Index task) {
+    const Index first = length(chosen) * task / tasks;
+    std::vector<double> own(length(chosen) * (task + 1) / tasks - first);
+    for (Index k = 0; k < length(own); ++k) own[k] = shifts[chosen[first + k]].real();
+    auto made = solver->factorize_together(own);
+    for (Index k = 0; k < length(own); ++k) {
+      if (made[k])
+        factors[chosen[first + k]].reset(new ShiftedFactor(std::move(made[k]), own[k], counters));
+    }
+  });
   return factors;
 }
 

@@ -24,6 +24,15 @@ template <class Rule> class Adaptor : public Solver {
   std::unique_ptr<Factor<Complex>> factorize_roughly(Complex shift) override {
     return wrap(inner_->factorize_roughly(shift), shift);
   }
+  std::vector<std::unique_ptr<Factor<double>>> factorize_together(
+      const std::vector<double>& shifts) override {
+    auto factors = inner_->factorize_together(shifts);
+    for (Index k = 0; k < length(shifts); ++k) {
+      if (factors[k]) factors[k] = wrap(std::move(factors[k]), shifts[k]);
+    }
+    return factors;
+  }
+  [[nodiscard]] Index batch() const override { return inner_->batch(); }
   [[nodiscard]] SolverCost cost() const override { return inner_->cost(); }
   [[nodiscard]] bool concurrent() const override { return inner_->concurrent(); }
   [[nodiscard]] bool threaded() const override { return inner_->threaded(); }

@@ -99,12 +99,6 @@ bool mirrored_if_near(Sparse<double>& pattern) {
   return true;
 }
 
-/// The coefficients of a matrix polynomial on one pattern, in compressed columns.
-template <class S> struct SharedPattern {
-  std::vector<int> offsets, rows;
-  Matrix<S> values;  ///< a column for each
-};
-
 template <class S> class SparseSolver final : public DirectSolver<S, SparseSolver<S>> {
  public:
   SparseSolver(const std::vector<const Sparse<S>*>& coefficients, Sparse<double>& pattern,
@@ -124,6 +118,23 @@ template <class S> class SparseSolver final : public DirectSolver<S, SparseSolve
     if (sign != 1) matrix_.values.col(0) *= sign;
     if (!by_panels) return;
     supernodes_ = std::make_shared<Supernodes>(matrix_.offsets, matrix_.rows, *ordering_);
+    if (is_real<S> && symmetry.symmetric && suits_fronts(*ordering_, *supernodes_))
+      batch_ = shift_lanes;
+  }
+
+  [[nodiscard]] Index batch() const override { return batch_; }
+
+  std::vector<std::unique_ptr<Factor<double>>> factorize_together(
+      const std::vector<double>& shifts) override {
+    std::vector<std::unique_ptr<Factor<double>>> factors;
+    if constexpr (is_real<S>) {
+      factors = factorize_ldlt_together(matrix_, shifts, ordering_, supernodes_);
+      for (Index k = 0; k < length(shifts); ++k) {
+        if (factors[k]->positive_definite()) continue;
+        factors[k] = if_accurate(std::move(factors[k]), matrix_at(shifts[k]), ordering_);
+      }
+    }
+    return factors;
   }
 
   [[nodiscard]] SolverCost cost() const override {
@@ -240,6 +251,7 @@ template <class S> class SparseSolver final : public DirectSolver<S, SparseSolve
   OrderingPtr ordering_;
   std::shared_ptr<const Supernodes> supernodes_;  ///< of a symmetric pattern
   int halves_ = 0;
+  Index batch_ = 1;
   SharedPattern<S> matrix_;
 };
 

@@ -81,7 +81,7 @@ void Supernodes::find_rows(const std::vector<int>& starts, const std::vector<int
       const auto skip = static_cast<int>((end - first) * k / count);
       const auto width = static_cast<int>((end - first) * (k + 1) / count) - skip;
       const int height = static_cast<int>(rows.size() - begin) - skip;
-      panels.push_back({first + skip, width, height, begin + skip, values});
+      panels.push_back({first + skip, width, height, 0, begin + skip, values});
       values += static_cast<std::size_t>(width) * height;
     }
   }
@@ -119,6 +119,8 @@ void Supernodes::find_branches(const std::vector<int>& panel_of) {
     parent[p] = panel_of[rows[panel.rows + panel.width]];
     below[parent[p]] += below[p];
   }
+  for (int p = count - 1; p >= 0; --p)
+    panels[p].depth = parent[p] < 0 ? 0 : panels[parent[p]].depth + 1;
   const double limit = branch_share * total;
   double gathered = 0;
   for (int p = 0, begin = 0; p < count; ++p) {

@@ -12,6 +12,7 @@ struct Supernodes {
   /// Its values are stored row after row, from the square on the diagonal down.
   struct Panel {
     int first = 0, width = 0, height = 0;
+    int depth = 0;  ///< in the tree, where the first row under the square leads to the parent
     std::size_t rows = 0, values = 0;  ///< offsets
   };
   /// Rows `begin` to `end` of an earlier panel are columns of the one that it updates.
