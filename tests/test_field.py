@@ -12,6 +12,7 @@ import pytest
 import rirka
 import scipy.io
 import scipy.linalg as la
+import scipy.sparse as sp
 from calculix import Block, Graded, needs_ccx
 from numpy.testing import assert_allclose
 from rirka import System
@@ -29,6 +30,20 @@ pytestmark = pytest.mark.usefixtures("cli")
 def test_drawn_models(seed):
     drawn = fields.draw(seed)
     assert fields.faults(drawn) == [], drawn.label
+
+
+@pytest.mark.parametrize("match_dc", [False, True])
+@pytest.mark.parametrize("kind", ["heat", "waves"])
+def test_masses_over_many_decades(kind, match_dc):
+    """Fast modes weigh little in the H2 norm, and yet are much of the field at early times."""
+    steps, port = sp.eye(80) - sp.eye(80, k=1), np.eye(80)[0]
+    K, M = 1e6 * steps.T @ steps, sp.diags(np.geomspace(1e-6, 1e4, 80))
+    heat, waves = (
+        System(-K, port, port, E=M),
+        System.from_second_order(M, 0.02 * M + 1e-4 * K, K, port, port),
+    )
+    model = heat if kind == "heat" else waves
+    assert not fields.faults(fields.Drawn(kind, model, {"order": 8, "match_dc": match_dc}, {}))
 
 
 def test_their_judge_notices_the_basis_in_place_of_the_lift(monkeypatch):

@@ -90,10 +90,9 @@ template <class S> void bind_reducer(py::module_& module, const char* name) {
       .def("reduce", [](R& r) { return to_dict(released([&] { return r.reduce(); })); })
       .def("error_curve", &R::error_curve, py::call_guard<Release>())
       .def("explore", &R::explore, py::call_guard<Release>())
-      .def("sketch",
-           [](R& r, Index states, bool with_span) {
-             return to_dict(released([&] { return r.sketch(states, with_span); }));
-           })
+      .def("sketch", [](R& r) { return to_dict(released([&] { return r.sketch(); })); })
+      .def("rich_model",
+           [](R& r, Index most) { return to_dict(released([&] { return r.rich_model(most); })); })
       .def("refine",
            [](R& r, const py::object& given) {
              const Points points = to_points<S>(given);

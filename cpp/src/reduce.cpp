@@ -23,6 +23,8 @@ constexpr double spare_factors = 4;
 constexpr double curve_share = 0.2;
 /// And for an order that may just meet a target error.
 constexpr double target_share = 0.5;
+/// Of the error at the order. Fast modes weigh little in the H2 norm, and yet much at some times.
+constexpr double rich_share = 1e-3;
 
 template <class S> void check_options(const Problem<S>& problem, const Options<S>& options) {
   const auto require = [](bool condition, const char* message) {
@@ -247,11 +249,18 @@ template <class S> Sides<Matrix<S>> Reducer<S>::bases(const DenseModel<S>& rom, 
   return run_.unscaled(method_->bases(rom, nodes));
 }
 
-template <class S> Reduction<S> Reducer<S>::sketch(Index states, bool with_span) {
+template <class S> Reduction<S> Reducer<S>::rich_model(Index most) {
   explore();
-  method_->truncate(states);
+  method_->truncate(run_.options.order);
+  const double error = rich_share * method_->relative_error(method_->best());
+  method_->truncate(std::max(run_.options.order, method_->order_for(error, most)));
+  return method_->result(Outcome::converged, false);
+}
+
+template <class S> Reduction<S> Reducer<S>::sketch() {
+  explore();
+  method_->truncate(run_.options.order);
   Reduction<S> result = method_->result(Outcome::converged);
-  if (!with_span) return result;
   const Sides<Matrix<S>> more = run_.unscaled(method_->span());
   result.V = side_by_side<S>(result.V, more.right);
   result.W = side_by_side<S>(result.W, more.left);

@@ -13,9 +13,11 @@ template <class S> class Reducer {
   std::vector<double> error_curve(const std::vector<Index>& orders);
   /// Only grows the stand-in, as for the order of the options.
   void explore();
-  /// Explores, and returns the stand-in's balanced truncation to so many states. After those, V and
-  /// W can have further columns that span the stand-in.
-  Reduction<S> sketch(Index states, bool with_span);
+  /// Explores, and returns the balanced truncation of the stand-in. After its own states, V and W
+  /// have further columns that span the stand-in.
+  Reduction<S> sketch();
+  /// Explores, and returns a far more accurate truncation, with up to `most` states and without W.
+  Reduction<S> rich_model(Index most);
 
   /// After the default method, improves its stand-in at these points, and returns that.
   TriangularModel refine(const Points& points);

@@ -62,7 +62,7 @@ template <class S> class Adaptive {
   /// Solves that together span what the stand-in knows of the states.
   Sides<Matrix<S>> span() const { return engine_->span(); }
 
-  Reduction<S> result(Outcome outcome);
+  Reduction<S> result(Outcome outcome, bool with_W = true);
 
  private:
   Points given_points();

@@ -107,6 +107,7 @@ template <class S> class StandIn {
   }
   /// V and W for an H2-optimal model, in the problem's coordinates.
   virtual Sides<Matrix<S>> bases(const DenseModel<S>& rom) = 0;
+  virtual Matrix<S> right_basis(const DenseModel<S>& rom) { return bases(rom).right; }
 
  protected:
   void adopt(SmallModel<S> model) {

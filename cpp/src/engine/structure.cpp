@@ -156,13 +156,16 @@ class Structure final : public Projected<double> {
   }
 
   // In the Sylvester equations, -A of the reduced model takes the place of the shifts.
-  Sides<RealMatrix> bases(const DenseModel<double>& rom) override {
+  RealMatrix right_basis(const DenseModel<double>& rom) override {
     const RealMatrix X = model().cross_gramian(rom, Side::right);
+    return projection_.first_order_states(X, -outer(X, rom.A), rom.B.transpose(), Side::right);
+  }
+
+  Sides<RealMatrix> bases(const DenseModel<double>& rom) override {
     const RealMatrix Y = model().cross_gramian(rom, Side::left);
     return made_dual<double>(
-        problem_,
-        {projection_.first_order_states(X, -outer(X, rom.A), rom.B.transpose(), Side::right),
-         projection_.first_order_states(Y, -product(Y, rom.A), rom.C, Side::left)});
+        problem_, {right_basis(rom),
+                   projection_.first_order_states(Y, -product(Y, rom.A), rom.C, Side::left)});
   }
 
  private:

@@ -193,13 +193,20 @@ RealMatrix QuadraticProjection::first_order_states(const RealMatrix& solves,
   const PhaseTimer timer = problem_.time(Phase::basis);
   const Index n = unknowns();
   RealMatrix states = allocate_tall<double>(2 * n, solves.cols());
-  if (side == Side::right) {
-    states.topRows(n) = lift(solves);
-    states.bottomRows(n) = rows_scaled(ratio_, lift(rates) - product(offset_, directions));
-  } else {
-    states.topRows(n) = forces(0 * solves, solves, rates, side) - product(velocity_, directions);
-    states.bottomRows(n) = rows_scaled(ratio_, lift(solves));
-  }
+  const bool right = side == Side::right;
+  if (!right) states.topRows(n) = forces(0 * solves, solves, rates, side);
+  for_slabs(problem_.workers, n, [&](Index first, Index count) {
+    const View<double> Q = Q_.vectors().block(first, 0, count, solves.rows());
+    auto top = states.middleRows(first, count);
+    RealMatrix bottom = product(Q, right ? rates : solves);
+    if (right) {
+      top = product(Q, solves);
+      bottom -= product(offset_.middleRows(first, count), directions);
+    } else {
+      top -= product(velocity_.middleRows(first, count), directions);
+    }
+    states.middleRows(n + first, count) = rows_scaled(ratio_.segment(first, count), bottom);
+  });
   return states;
 }
 

@@ -36,8 +36,8 @@ _PROBES = 2
 _NEAR_REST = 0.1
 #: Lawson's iteration moves the weights to the worst times, and leaves the others this share.
 _ROUNDS, _LEAST_WEIGHT = 8, 0.1
-#: The richer model has twice as many states as the lift has columns, and so many more.
-_MORE_STATES = 6
+#: Beyond twice as many as the lift has columns, the richer model has at most so many states.
+_MORE_STATES = 300
 
 
 @dataclass(frozen=True)
@@ -110,13 +110,18 @@ def _rich(prepared: Prepared, order: int) -> _Rich:
     reduced = Reduced(silent_model(problem.system), none, none)
     origin = None if kept else whole.check_origin()[0]
     if not problem.silent:
-        # Each input counts alike, whatever its unit.
         B, adjoint_C = problem.core.ports()
-        sizes = norm(problem.solve(origin, B) if origin else B, axis=0) + 1e-300
-        equal = problem.described(ports=(B / sizes, adjoint_C))
+        rest = problem.solve(origin, B) if origin else B
+        # An impulse shows all of the many time scales of heat. A structure has fewer, and with the
+        # weights of a step it needs no factor for its fastest modes, which hardly move.
+        step = origin and problem.system._structure
+        loads = problem.times(problem.pencil.E, rest) if step else B
+        sizes = norm(rest, axis=0) + 1e-300  # each input counts alike, whatever its unit
+        equal = problem.described(ports=(loads / sizes, adjoint_C))
         reducer = equal.core.reducer(Settings(min(order, problem.system.order)))
-        raw = reducer.sketch(2 * order + _MORE_STATES, False)
-        reduced = Reduced(System(raw["A"], raw["B"] * sizes, raw["C"]), raw["V"], raw["W"])
+        raw = reducer.rich_model(2 * order + _MORE_STATES)
+        inputs = (-raw["A"] @ raw["B"] if step else raw["B"]) * sizes
+        reduced = Reduced(System(raw["A"], inputs, raw["C"]), raw["V"], np.zeros(raw["V"].shape))
     slowest = abs(la.eigvals(reduced.rom.A)).min()
     factor = origin or whole.core.factorize([_NEAR_REST * slowest], True)[0]
     solved, s = prepared.lift(whole.solve_unscaled(factor, whole.system.B)), factor.shift.real

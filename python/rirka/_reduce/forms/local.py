@@ -45,7 +45,7 @@ def explore(prepared: Prepared, job: Job, order: int, roughly: bool) -> Local:
     if roughly and not band:
         settings = Settings(min(order, whole.system.order), seed=job.settings.seed)
         reducer = prepared.problem.core.reducer(settings)
-        raw, findings = reducer.sketch(settings.order, True), Findings(**reducer.findings())
+        raw, findings = reducer.sketch(), Findings(**reducer.findings())
         rom, V, W = System(raw["A"], raw["B"], raw["C"]), raw["V"], raw["W"]
         found = Found(
             Reduced(rom, V[:, : rom.order], W[:, : rom.order]),
