@@ -4,7 +4,6 @@ Needs `ccx`, and the extras pardiso, plot and field. RIRKA_PLATE_FOLDER keeps th
 """
 
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -87,15 +86,13 @@ def _load(**options: Any) -> Any:
     return rirka.load(_exported("plate"), **PORTS | options)
 
 
-def _peak_bytes(statement: str) -> float:
-    """That this adds to a process of its own."""
-    peak = "print(open('/proc/self/status').read())"
-    script = f"import rirka; {peak}; {statement}; {peak}"
-    printed = subprocess.run(
-        [sys.executable, "-c", script], check=True, capture_output=True, text=True
-    )
-    before, after = map(float, re.findall(r"VmHWM:\s*(\d+)", printed.stdout))
-    return 1024 * (after - before)
+def _peak_bytes(statement: str) -> tuple[float, list[float]]:
+    """That this adds to a process of its own, and the numbers that it prints."""
+    peak = r"print(*re.findall(r'VmHWM:\s*(\d+)', open('/proc/self/status').read()))"
+    script = f"import re, rirka; {peak}; {statement}; {peak}"
+    printed = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+    before, *numbers, after = map(float, printed.stdout.split())
+    return 1024 * (after - before), numbers
 
 
 def _command(*more: str, damping: str = "--rayleigh=2,2e-6") -> None:
@@ -129,7 +126,7 @@ def job() -> None:
     size = sum(P.data.nbytes + P.indices.nbytes for P in (M, K))
     row(
         "its peak, in MB",
-        _peak_bytes(f"rirka.load('plate.sti', **{PORTS | RAYLEIGH})") / 1e6,
+        _peak_bytes(f"rirka.load('plate.sti', **{PORTS | RAYLEIGH})")[0] / 1e6,
         "M and K",
         size / 1e6,
     )
@@ -199,15 +196,17 @@ def part() -> None:
         ("free", CELLS, ["PAD:nodes"]),
     ):
         given = f"rirka.load({_exported(name, False, cells)!r}, drive={drive}, c_from_b=True)"
+        peak, (states, *own) = _peak_bytes(
+            f"result = rirka.superelement({given}, band={band}); "
+            "print(result.rom.order, result.error_estimate, result.seconds)"
+        )
         system = rirka.load(f"{name}.sti", drive=drive, c_from_b=True)
-        seconds, result = timed(partial(rirka.superelement, system, band=band))
-        own = [result.rom.order // 2 - system.inputs, result.error_estimate, seconds]
+        vectors = int(states) // 2 - system.inputs
         factor = Spectrum(system, Machine()).problem.core.cost()[2]
-        del result
-        peak = _peak_bytes(f"rirka.superelement({given}, band={band})")
-        print_row([system.order // 2, system.inputs, *own, round(peak / 1e6), round(factor / 1e6)])
+        megabytes = round(peak / 1e6), round(factor / 1e6)
+        print_row([system.order // 2, system.inputs, vectors, *own, *megabytes])
         if cells == CELLS and drive is faces:
-            count, peer = int(own[0]), system
+            count, peer = vectors, system
     seconds = timed(partial(_craig_bampton, peer, count))[0]
     print(f"\nCraig-Bampton by SciPy, with as few modes as our {count} vectors: {seconds:.3g} s")
 

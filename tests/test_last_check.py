@@ -84,6 +84,13 @@ def test_a_slow_pole_that_hides_the_rest_is_named(k, pole):
     assert "keep_below" in rirka.reduce(system, 1, method="r-irka").notes[0]
 
 
+@pytest.mark.filterwarnings("ignore::rirka.SlowPoleWarning")
+@pytest.mark.parametrize("k", range(5, 11))
+def test_rounding_at_higher_orders_does_not_hide_the_lowest(k):
+    systems = (with_extra_states(convection(k), -pole) for pole in np.geomspace(1e-14, 1e-12, 5))
+    assert {rirka.reduce(system, error=1e-2).rom.order for system in systems} == {1}
+
+
 @pytest.mark.parametrize("fault", [np.linalg.LinAlgError, rirka.SingularShiftError])
 def test_no_failure_of_our_own_steps_passes_as_it_is(monkeypatch, fault):
     def failing(*_):

@@ -436,10 +436,15 @@ def test_a_faster_solver_is_named(monkeypatch, caplog):
 
 @pytest.mark.parametrize("by_nodes", [True, False], ids=["solid", "scalar"])
 def test_only_a_mesh_of_nodes_is_ordered_by_nodes(by_nodes):
-    K = rirka.examples.solid(5040)._second_order[2] if by_nodes else rirka.examples.heat3d(1728).A
-    order = np.array(rirka._core.symmetric_order(sp.csc_array(abs(K)), nested_dissection))
-    assert sorted(order) == list(range(K.shape[0]))
-    assert (np.ptp(order.reshape(-1, 3) // 3, axis=1) == 0).all() == by_nodes
+    K = rirka.examples.solid(5040)._second_order[2] if by_nodes else rirka.examples.heat3d(3375).A
+    sizes = []
+
+    def dissection(offsets, neighbours):
+        sizes.append(len(offsets) - 1)
+        return nested_dissection(offsets, neighbours)
+
+    assert sorted(rirka._core.symmetric_order(K, dissection)) == list(range(K.shape[0]))
+    assert sizes == [K.shape[0] // (3 if by_nodes else 1)]
 
 
 def test_symmetry_sees_a_lone_entry_anywhere():

@@ -5,11 +5,12 @@
 
 namespace rirka {
 
-/// The lowest order that is good, or `most`. All above it must be good too.
+/// The lowest order that is good, or `most`. All up to twice that must be good too. Still higher
+/// ones need not be: they hold fast poles, beside which a very slow one loses its digits.
 template <class Predicate> Index first_order(Index most, const Predicate& good) {
   Index low = 1;
   while (low < most) {
-    const Index middle = (low + most) / 2;
+    const Index middle = std::min((low + most) / 2, 2 * low - 1);
     if (good(middle)) {
       most = middle;
     } else {

@@ -1,6 +1,7 @@
 """Turns what users pass into validated matrices and numbers."""
 
 import math
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
@@ -14,6 +15,13 @@ from .._types import Array, Matrix
 _INDEX_LIMIT = np.iinfo(np.int32).max
 
 
+@dataclass(frozen=True)
+class Owned:
+    """A matrix that no user holds, and that `numeric` therefore need not copy."""
+
+    matrix: Matrix
+
+
 def shape_text(matrix: Matrix) -> str:
     return " x ".join(map(str, matrix.shape))
 
@@ -24,6 +32,8 @@ def to_dense(matrix: Matrix) -> Array:
 
 def numeric(name: str, value: Any) -> Matrix:
     """A finite float64 or complex128 copy: a canonical CSC array if sparse, else an ndarray."""
+    owned = isinstance(value, Owned)
+    value = value.matrix if owned else value
     if np.ma.is_masked(value):
         raise InvalidSystemError(f"{name} has masked entries: fill them with numbers")
     try:
@@ -39,7 +49,7 @@ def numeric(name: str, value: Any) -> Matrix:
         raise InvalidSystemError(f"{name} must have two dimensions, but is {shape_text(matrix)}")
     dtype = complex if matrix.dtype.kind == "c" else float
     if sp.issparse(matrix) and matrix.ndim == 2:
-        matrix = _canonical(name, matrix, dtype)
+        matrix = _canonical(name, matrix, dtype, owned)
         values = matrix.data
     else:
         matrix = values = np.array(to_dense(matrix), dtype=dtype)
@@ -53,10 +63,11 @@ def numeric(name: str, value: Any) -> Matrix:
     return matrix
 
 
-def _canonical(name: str, matrix: Matrix, dtype: type) -> Matrix:
+def _canonical(name: str, matrix: Matrix, dtype: type, owned: bool) -> Matrix:
     if max(matrix.nnz, *matrix.shape) > _INDEX_LIMIT:
         raise InvalidSystemError(f"{name} has more than {_INDEX_LIMIT} rows or entries, the limit")
-    matrix = matrix.copy()
+    if not (owned and matrix.format == "csc" and matrix.data.flags.writeable):
+        matrix = matrix.copy()
     try:
         # SciPy's conversions trust the indices, and crash on bad ones.
         if hasattr(matrix, "check_format"):

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._errors import InvalidSystemError
-from ..._model.checks import is_symmetric, numeric, square, to_dense, triangle_of
+from ..._model.checks import Owned, is_symmetric, numeric, square, to_dense, triangle_of
 from ..._model.digits import ALL_DIGITS, AtMost, balanced_digits, shown_digits, structure_digits
 from ..._model.foreign import with_sampling_time
 from ..._model.parametric import Parameter, ParametricSystem, base_of, parameters_of
@@ -297,14 +297,17 @@ class _Assembly:
             roles.notes.append(UNDAMPED)
         if rayleigh:
             given = sp.csc_array(square("damping", damping, roles.states))
-            M, K = (sp.csc_array(square(*pair, roles.states)) for pair in (("M", M), ("K", K)))
+            M, K = (
+                sp.csc_array(square(k, Owned(P), roles.states)) for k, P in (("M", M), ("K", K))
+            )
+            damping = rayleigh[0] * M + rayleigh[1] * K
             if given.nnz:
+                damping = given + damping
                 roles.notes.append("the Rayleigh damping was added to the file's own")
             else:
                 self.sources["damping"] = "{:g} M + {:g} K".format(*rayleigh)
-            damping = given + (rayleigh[0] * M + rayleigh[1] * K)
         Cv = roles.take("Cv")
-        parts = M, damping, K, self.ports.B, self.ports.C, self._feedthrough(ports)
+        parts = *map(Owned, (M, damping, K)), self.ports.B, self.ports.C, self._feedthrough(ports)
         return System.from_second_order(*parts, Cv=None if Cv is None else roles.port("Cv", Cv))
 
     def _without_empty_rows(self, system: System) -> System:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._errors import InvalidSystemError
-from ..._model.checks import port, square
+from ..._model.checks import Owned, port, square
 from ..._model.parametric import AMBIENT
 from ..._model.source import Source
 from ..._types import Array, Matrix
@@ -52,7 +52,7 @@ class PortChoice:
         self._sinks_in_loads = False
         self._held = len(roles.mesh.held) if roles.mesh else 0
         if options.chooses_inputs or options.sense:
-            self._K = sp.csc_array(square("the matrix", K))
+            self._K = sp.csc_array(square("the matrix", Owned(K)))
             self._reader = PortReader.of(roles.mesh, self._K)
 
     def ports(self) -> Ports:
