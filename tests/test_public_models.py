@@ -88,11 +88,7 @@ def test_rail_from_the_command_line(public_models, cli, states, norm, error):
     [("r-irka", range(12), 13), ("tr-irka", range(17), 3), ("irka", range(125, 138), 1)],
 )
 def test_the_papers_iteration_counts(rail, method, iterations, blocks):
-    # TR-IRKA wanders before it settles, for as long as the rounding happens to make it.
-    units = np.geomspace(1, 1.9, 7 if method == "tr-irka" else 1)
-    systems = (rirka.System(rail.A, rail.B * unit, rail.C / unit, E=rail.E) for unit in units)
-    results = [rirka.reduce(system, 11, method=method, init="eigs") for system in systems]
-    result = sorted(results, key=lambda own: own.iterations)[len(results) // 2]
+    result = rirka.reduce(rail, 11, method=method, init="eigs")
     assert result.iterations in iterations
     assert max(step.basis_size for step in result.history) <= blocks * 11
     assert rirka.h2_error(rail, result) <= 0.1566

@@ -164,9 +164,7 @@ double BandSearch::truncation_error(Index order) const {
 
 Index BandSearch::order_for(double error, Index highest) const {
   const auto good = [&](Index order) { return truncation_error(order) <= error; };
-  Index bound = 1;
-  while (bound < std::min(highest, most_) && !good(bound)) bound *= 2;
-  return first_order(std::min({bound, highest, most_}), good);
+  return first_order(std::min(highest, most_), good);
 }
 
 /// Without the poles that are missed least, down to the order or one below.

@@ -42,11 +42,14 @@ template <class S> Reduction<S> PaperMethod<S>::reduce() {
   return run_.finish(std::move(result), mirrored);
 }
 
-template <class S> void PaperMethod<S>::start(Index count) {
+template <class S> Sides<Matrix<S>> PaperMethod<S>::start(Index count) {
   run_.problem.solver->set_tolerance(1e-10);
   const FactorPtr origin = run_.stability.factorize_origin().front();
   if (run_.options.start == Start::points) points_ = run_.options.points;
-  projection_.extend(run_.start_blocks(origin, count), drop_rounding, order_);
+  const Sides<Matrix<S>> vectors = run_.start_blocks(origin, count);
+  projection_.extend(vectors, drop_rounding, order_);
+  return {projection_.coordinates(vectors.right, Side::right),
+          projection_.coordinates(vectors.left, Side::left)};
 }
 
 template <class S>

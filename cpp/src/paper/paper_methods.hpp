@@ -17,7 +17,8 @@ template <class S> class PaperMethod {
   Outcome irka();
   Outcome reduced_irka(Index window);
 
-  void start(Index count);
+  /// Returns its vectors, in the coordinates of the projection.
+  Sides<Matrix<S>> start(Index count);
   /// Solves with the full model at the mirrored poles of `rom`, and judges `rom` by that.
   Sides<Matrix<S>> solve_at(Points points, const DenseModel<S>& rom, Iteration& record);
   std::optional<Outcome> test_convergence(Iteration record);

@@ -32,13 +32,12 @@ template <class S> Outcome PaperMethod<S>::reduced_irka(Index window) {
   constexpr Index paper_outer_limit = 30;
   constexpr Index paper_inner_limit = 300;
   const double inner_tolerance = run_.options.tolerance / 2;
-  start(2 * order_);
+  const Sides<Matrix<S>> given = start(2 * order_);
   // The start counts as blocks of r vectors, and its leading vectors leave last.
   std::deque<Sides<Matrix<S>>> blocks;
-  for (Index first = 0; first < projection_.size(); first += order_) {
-    const Matrix<S> part = Matrix<S>::Identity(projection_.size(), projection_.size())
-                               .middleCols(first, std::min(order_, projection_.size() - first));
-    blocks.push_front({part, part});
+  for (Index first = 0; first < given.right.cols(); first += order_) {
+    const Index count = std::min(order_, given.right.cols() - first);
+    blocks.push_front({given.right.middleCols(first, count), given.left.middleCols(first, count)});
   }
   for (Index k = 0; k < run_.iteration_limit(paper_outer_limit); ++k) {
     DenseIrkaResult<S> inner_result;
