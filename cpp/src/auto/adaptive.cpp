@@ -245,10 +245,12 @@ template <class S> Outcome Adaptive<S>::converge(Fit start, Index order) {
     if (moved) continue;
 
     stalling.note(defect.size, estimate_);
-    if (stalling.converged(defect, tolerance, run_.defect_limit())) {
+    const bool trusted =
+        !stalling.stalled() && shift_change(fit_.points(), points) <= untested_move * tolerance;
+    if (stalling.converged(defect, tolerance, run_.defect_limit()) ||
+        (trusted && stalling.converged_by_next(tolerance, run_.defect_limit()))) {
       floor_ = defect.floor;
-      if (stalling.stalled() || shift_change(fit_.points(), points) > untested_move * tolerance)
-        fit_ = tested;
+      if (!trusted) fit_ = tested;
       outcome = verify();
       if (outcome == Outcome::converged) return outcome;
       break;

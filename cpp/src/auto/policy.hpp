@@ -1,6 +1,8 @@
 // When the default method stops, tries harder, or searches again.
 #pragma once
 
+#include <utility>
+
 #include "engine/engine.hpp"
 
 namespace rirka {
@@ -42,6 +44,7 @@ class SearchAgain {
 class Stalling {
  public:
   void note(double defect, double error) {
+    rate_ = defect / std::max(std::exchange(last_defect_, defect), tiny);
     stalled_ = defect < best_defect_ / 2 ? 0 : stalled_ + 1;
     if (stalled_ == 0) best_defect_ = defect;
     idle_ = stalled_ > 0 && std::abs(error - error_) <= idle_change * error ? idle_ + 1 : 0;
@@ -63,12 +66,19 @@ class Stalling {
            (stalled_ > patience ? limit : tolerance);
   }
 
+  /// The tested model is within the limit, and at this rate the step that has followed it leads
+  /// well below the tolerance.
+  [[nodiscard]] bool converged_by_next(double tolerance, double limit) const {
+    return last_defect_ <= limit && margin * rate_ * last_defect_ <= tolerance;
+  }
+
  private:
+  static constexpr double margin = 3;
   static constexpr Index patience = 2, most_idle = 8, most_stalled = 16;
   /// An iteration that changes the error by less than this share has gained nothing.
   static constexpr double idle_change = 1e-6;
 
-  double best_defect_ = infinity, error_ = infinity;
+  double best_defect_ = infinity, error_ = infinity, last_defect_ = 0, rate_ = infinity;
   Index stalled_ = 0, idle_ = 0;
 };
 

@@ -113,19 +113,24 @@ class Structure final : public Projected<double> {
           std::max(samples[k].value.right.norm(), least_resolvable(point, target().norm));
       point.weight = amplification(point, *factors_[nearest]) / size;
     }
-    double worst = 0;
+    std::vector<double> errors(groups.size());
     std::vector<Sides<RealMatrix>> corrections(groups.size());
     for (Index f = 0; f < length(groups); ++f) {
-      if (!groups[f].empty())
-        worst = std::max(worst, correct(groups[f], *factors_[f], corrections[f]));
+      if (!groups[f].empty()) errors[f] = correct(groups[f], *factors_[f], corrections[f]);
     }
-    // Those of the origin come last, because the Krylov steps go on from them.
+    // Those with the largest error come last, because the Krylov steps go on from them.
     const Index before = size();
-    Index added = 0;
-    for (auto own = corrections.rbegin(); own != corrections.rend(); ++own) {
-      added = own->right.size() > 0 ? absorb(std::move(*own), correction_directions) : 0;
+    const Index last = std::max_element(errors.begin(), errors.end()) - errors.begin();
+    const double worst = errors[last];
+    const auto add = [&](Index f) {
+      return groups[f].empty() ? 0 : absorb(std::move(corrections[f]), correction_directions);
+    };
+    for (Index f = 0; f < length(groups); ++f) {
+      if (f != last) add(f);
     }
-    if (worst > run_.options.tolerance) continue_krylov(*factors_[0], added, before + least_growth);
+    const Index added = add(last);
+    if (worst > run_.options.tolerance)
+      continue_krylov(*factors_[last], added, before + least_growth);
     if (size() > before) update();
     return worst;
   }
