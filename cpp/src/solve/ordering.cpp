@@ -125,7 +125,7 @@ Ordering with_fill(const Graph& graph, const std::vector<int>& order) {
 
 /// A dissection leaves the unknowns of a separator in any order. In that of their earliest
 /// neighbours, each update of the factorization falls on few runs of them.
-Ordering with_separators_aligned(const Graph& graph, const std::vector<int>& dissected) {
+std::vector<int> with_separators_aligned(const Graph& graph, const std::vector<int>& dissected) {
   Ordering ordering = with_fill(graph, dissected);
   std::vector<int>& order = ordering.order;
   const int n = static_cast<int>(order.size());
@@ -140,7 +140,7 @@ Ordering with_separators_aligned(const Graph& graph, const std::vector<int>& dis
       }
     }
   }
-  return ordering;
+  return std::move(order);
 }
 
 std::vector<int> as_vector(const Permutation& permutation) {
@@ -207,11 +207,10 @@ Ordering symmetric_ordering(const Sparse<double>& symmetric, bool equal_halves,
   const RealVector diagonal = symmetric.diagonal();
   const bool gaps = !(diagonal.minCoeff() > 0);
   const Graph graph = gaps ? Graph(symmetric, 1) : graph_of_nodes(symmetric);
-  const auto completed = [&](Ordering ordering) {
-    if (gaps) return with_fill(graph, with_gaps_delayed(graph, diagonal, ordering.order));
-    return ordering;
+  const auto completed = [&](const std::vector<int>& order) {
+    return with_fill(graph, gaps ? with_gaps_delayed(graph, diagonal, order) : order);
   };
-  Ordering best = completed(with_fill(graph, minimum_degree(graph)));
+  Ordering best = completed(minimum_degree(graph));
   const double pays = equal_halves ? dissection_pays : unsymmetric_dissection_pays;
   const double work = std::pow(graph.group, 3) * best.work;
   if (dissection && work > pays * static_cast<double>(graph.entries())) {
