@@ -62,9 +62,11 @@ def million() -> None:
 def solid() -> None:
     columns = "unknowns,seconds,peak MB,factorizations,converged,estimate"
     print_header("solid at r = 20", columns.split(","))
-    found = measure(Job("solid:1002204", order=20, repeats=1))
-    cells = [found.seconds, round(found.megabytes), found.factorizations, found.converged]
-    print_row([501_102, *cells, found.estimate])
+    for states in (1_002_204, 2_000_000):
+        unknowns = rirka.examples.solid(states).order // 2
+        found = measure(Job(f"solid:{states}", order=20, repeats=1))
+        cells = [found.seconds, round(found.megabytes), found.factorizations, found.converged]
+        print_row([unknowns, *cells, found.estimate])
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from rirka import SolverError, System
 from rirka._model.checks import is_symmetric
 from rirka._solvers.blas import _pools, serial_blas
 from rirka._solvers.choice import collectively
-from rirka._solvers.hooks import nested_dissection
+from rirka._solvers.hooks import _note_that_it_is_missed, nested_dissection
 from rirka._solvers.multigrid import Cycle
 from rirka._solvers.polynomial import Polynomial
 from rirka._solvers.problem import Machine, Problem
@@ -436,15 +436,24 @@ def test_a_faster_solver_is_named(monkeypatch, caplog):
 
 @pytest.mark.parametrize("by_nodes", [True, False], ids=["solid", "scalar"])
 def test_only_a_mesh_of_nodes_is_ordered_by_nodes(by_nodes):
-    K = rirka.examples.solid(5040)._second_order[2] if by_nodes else rirka.examples.heat3d(3375).A
+    K = (
+        rirka.examples.steel_block((11, 11, 11))._second_order[2]
+        if by_nodes
+        else rirka.examples.heat3d(3375).A
+    )
     sizes = []
 
     def dissection(offsets, neighbours):
         sizes.append(len(offsets) - 1)
-        return nested_dissection(offsets, neighbours)
+        return nested_dissection(K.shape[0], offsets, neighbours)
 
-    assert sorted(rirka._core.symmetric_order(K, dissection)) == list(range(K.shape[0]))
+    def fill(matrix, ordering):
+        return spla.splu(sp.csc_array(matrix), ordering, 0, options={"SymmetricMode": True}).L.nnz
+
+    order = rirka._core.symmetric_order(K, dissection)
+    assert sorted(order) == list(range(K.shape[0]))
     assert sizes == [K.shape[0] // (3 if by_nodes else 1)]
+    assert fill(K[order][:, order], "NATURAL") < min(fill(K, "MMD_AT_PLUS_A"), fill(K, "NATURAL"))
 
 
 def test_symmetry_sees_a_lone_entry_anywhere():
@@ -458,10 +467,12 @@ def test_symmetry_sees_a_lone_entry_anywhere():
         assert is_symmetric(sp.csc_array(changed)) == (i == j)
 
 
-def test_without_metis_the_result_is_the_same(monkeypatch, caplog):
-    system = rirka.examples.get("heat3d", 13824)
+@pytest.mark.parametrize(("name", "size"), [("heat3d", 13824), ("solid", 32760)])
+def test_without_metis_the_result_is_the_same(name, size, monkeypatch, caplog):
+    system = rirka.examples.get(name, size)
+    _note_that_it_is_missed.cache_clear()
     expected = rirka.reduce(system, 4).shifts
     monkeypatch.setitem(sys.modules, "pymetis", None)
-    monkeypatch.setattr("rirka._solvers.hooks._MISSED_FROM", 4000)
+    monkeypatch.setattr("rirka._solvers.hooks._MISSED_FROM", 10000)
     np.testing.assert_allclose(rirka.reduce(system, 4).shifts, expected, 1e-5)
     assert "without METIS" in caplog.text

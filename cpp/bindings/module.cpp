@@ -92,7 +92,11 @@ template <class S> void bind_reducer(py::module_& module, const char* name) {
       .def("explore", &R::explore, py::call_guard<Release>())
       .def("sketch", [](R& r) { return to_dict(released([&] { return r.sketch(); })); })
       .def("rich_model",
-           [](R& r, Index most) { return to_dict(released([&] { return r.rich_model(most); })); })
+           [](R& r, Index most) {
+             const Release release;
+             auto [rom, V] = r.rich_model(most);
+             return std::tuple(rom.A, rom.B, rom.C, std::move(V));
+           })
       .def("refine",
            [](R& r, const py::object& given) {
              const Points points = to_points<S>(given);

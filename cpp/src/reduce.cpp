@@ -249,12 +249,13 @@ template <class S> Sides<Matrix<S>> Reducer<S>::bases(const DenseModel<S>& rom, 
   return run_.unscaled(method_->bases(rom, nodes));
 }
 
-template <class S> Reduction<S> Reducer<S>::rich_model(Index most) {
+template <class S> std::pair<DenseModel<S>, Matrix<S>> Reducer<S>::rich_model(Index most) {
   explore();
   method_->truncate(run_.options.order);
   const double error = rich_share * method_->relative_error(method_->best());
   method_->truncate(std::max(run_.options.order, method_->order_for(error, most)));
-  return method_->result(Outcome::converged, false);
+  const DenseModel<S> rom = method_->best().template model<S>();
+  return {rom, run_.problem.scaling.right.asDiagonal() * method_->right_basis(rom)};
 }
 
 template <class S> Reduction<S> Reducer<S>::sketch() {

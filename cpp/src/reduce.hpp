@@ -16,8 +16,8 @@ template <class S> class Reducer {
   /// Explores, and returns the balanced truncation of the stand-in. After its own states, V and W
   /// have further columns that span the stand-in.
   Reduction<S> sketch();
-  /// Explores, and returns a far more accurate truncation, with up to `most` states and without W.
-  Reduction<S> rich_model(Index most);
+  /// Explores, and returns a far more accurate truncation, with up to `most` states, and its V.
+  std::pair<DenseModel<S>, Matrix<S>> rich_model(Index most);
 
   /// After the default method, improves its stand-in at these points, and returns that.
   TriangularModel refine(const Points& points);

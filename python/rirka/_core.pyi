@@ -19,8 +19,8 @@ class Reducer:
     def sketch(self) -> dict[str, Any]:
         """A balanced truncation. Further columns of its V and W span the stand-in."""
 
-    def rich_model(self, most: int, /) -> dict[str, Any]:
-        """A far more accurate one, with up to so many states and without W."""
+    def rich_model(self, most: int, /) -> tuple[Array, Array, Array, Array]:
+        """A, B, C and V of a far more accurate one, with up to so many states."""
 
     def refine(self, points: Sequence[Point], /) -> Triple: ...
     def bases(self, ABC: Sequence[Array], rule: tuple[Array, Array], /) -> tuple[Array, Array]: ...

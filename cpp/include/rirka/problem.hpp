@@ -119,7 +119,7 @@ template <class S> class Problem {
 
   // For the library alone.
   std::shared_ptr<const Description<S>> description;
-  /// While one run holds its factor at the origin, another need not make it again.
+  /// The last run's factors at the origin. While somebody holds one, it is not made again.
   std::weak_ptr<const ShiftedFactor> origin_factor, quadratic_origin_factor;
   /// Those that a reduction holds, for a measurement beside it.
   std::vector<std::weak_ptr<const ShiftedFactor>> held_factors;

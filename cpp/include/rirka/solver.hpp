@@ -44,6 +44,8 @@ class Solver {
   virtual std::unique_ptr<Factor<Complex>> factorize_roughly(Complex shift) {
     return factorize(shift);
   }
+  /// A factor at this shift that somebody still holds, or null.
+  virtual std::unique_ptr<Factor<double>> borrow(double /*shift*/) { return nullptr; }
   [[nodiscard]] virtual SolverCost cost() const = 0;
   /// Whether several threads may factorize and solve at once.
   [[nodiscard]] virtual bool concurrent() const { return false; }

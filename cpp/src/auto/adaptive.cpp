@@ -270,7 +270,7 @@ template <class S> bool Adaptive<S>::explored_enough() const {
          forgotten_error_ <= std::max(1.5 * error, least_error);
 }
 
-template <class S> Reduction<S> Adaptive<S>::result(Outcome outcome, bool with_W) {
+template <class S> Reduction<S> Adaptive<S>::result(Outcome outcome) {
   const Workers::Uninterrupted whole_result(run_.problem.workers);
   Reduction<S> result;
   fit_.C = product(fit_.C, fit_.pair.triangularize());
@@ -284,9 +284,7 @@ template <class S> Reduction<S> Adaptive<S>::result(Outcome outcome, bool with_W
                            (engine_->complete() || explored_enough());
   result.optimality_floor = floor_;
   run_.findings.stand_in = target().stable;
-  auto [V, W] = with_W ? engine_->bases(result.rom)
-                       : Sides<Matrix<S>>{engine_->right_basis(result.rom),
-                                          Matrix<S>(run_.problem.size(), 0)};
+  auto [V, W] = engine_->bases(result.rom);
   result.V = std::move(V);
   result.W = std::move(W);
   return run_.finish(std::move(result), fit_.points());

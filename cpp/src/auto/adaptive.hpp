@@ -58,11 +58,12 @@ template <class S> class Adaptive {
   Sides<Matrix<S>> bases(const DenseModel<S>& rom, const Rule& nodes) {
     return engine_.bases(rom, nodes);
   }
+  Matrix<S> right_basis(const DenseModel<S>& rom) { return engine_->right_basis(rom); }
 
   /// Solves that together span what the stand-in knows of the states.
   Sides<Matrix<S>> span() const { return engine_->span(); }
 
-  Reduction<S> result(Outcome outcome, bool with_W = true);
+  Reduction<S> result(Outcome outcome);
 
  private:
   Points given_points();

@@ -172,9 +172,9 @@ template <class S> class FirstOrder final : public Projected<S> {
 
   Matrix<S> loads(Side side) override { return this->few(run_.problem.ports[side]); }
 
-  Matrix<S> residuals(const Points& points, const Matrix<S>& mixture, Side side) override {
+  Matrix<S> residuals(const Points& points, const Matrix<S>& states, const Matrix<S>& mixture,
+                      Side side) override {
     Problem<S>& problem = run_.problem;
-    const Matrix<S> states = model().states(points, side);
     const auto mixed = [&](const Matrix<S>& small) {
       return projection_.lift(product(small, mixture), side);
     };

@@ -105,15 +105,15 @@ void Projected<S>::continue_krylov(const ShiftedFactor& factor, Index newest, In
 
 // Residuals have few dominant directions, so a few mixtures find those of all points.
 template <class S>
-Matrix<S> Projected<S>::mixed_residuals(const Points& points, Index count, Side side) {
+Matrix<S> Projected<S>::mixed_residuals(const Points& points, const Matrix<S>& states, Index count,
+                                        Side side) {
   const std::vector<Index> first = first_columns(points);
-  const Matrix<S> states = this->model().states(points, side);
   Matrix<S> mixture = random_.template matrix<S>(first.back(), count);
   for (Index j = 0; j < length(points); ++j) {
     const double size = std::max(states.middleCols(first[j], points[j].width()).norm(), 1e-100);
     mixture.middleRows(first[j], points[j].width()) *= std::sqrt(points[j].weight) / size;
   }
-  return residuals(points, mixture, side);
+  return residuals(points, states, mixture, side);
 }
 
 template <class S>
@@ -128,7 +128,7 @@ void Projected<S>::grow_by_share(const std::vector<Points>& by_factor, double mi
     Sides<Matrix<S>> mixed;
     for (const Side side : {Side::right, Side::left}) {
       const Index count = std::min(part / 2, this->run_.problem.ports[side].cols() + more);
-      mixed[side] = mixed_residuals(points, count, side);
+      mixed[side] = mixed_residuals(points, this->model().states(points, side), count, side);
     }
     extend(*factors_[k], std::move(mixed), this->size() + part);
   }

@@ -19,8 +19,9 @@ template <class S> class Projected : public StandIn<S> {
   virtual Sides<Matrix<S>> inertia_of_newest(Index count) = 0;
   /// The right-hand sides of all solves.
   virtual Matrix<S> loads(Side side) = 0;
-  /// The residuals of the projected solves at the points, times the mixture.
-  virtual Matrix<S> residuals(const Points& points, const Matrix<S>& mixture, Side side) = 0;
+  /// The residuals of the projected solves at the points, which are `states`, times the mixture.
+  virtual Matrix<S> residuals(const Points& points, const Matrix<S>& states,
+                              const Matrix<S>& mixture, Side side) = 0;
   virtual FactorPtr factorize(Complex shift) = 0;
   /// Whether its matrices equal their adjoints.
   [[nodiscard]] virtual bool self_adjoint() const = 0;
@@ -35,7 +36,7 @@ template <class S> class Projected : public StandIn<S> {
 
   /// So many random mixtures of the residuals. Each is a share of its state, times the root of its
   /// point's weight.
-  Matrix<S> mixed_residuals(const Points& points, Index count, Side side);
+  Matrix<S> mixed_residuals(const Points& points, const Matrix<S>& states, Index count, Side side);
   /// Grows by a share of the size. Each factor that has points gets a part, and starts from
   /// `mixtures` more residuals than there are ports for each vector of that part.
   void grow_by_share(const std::vector<Points>& by_factor, double mixtures);

@@ -193,18 +193,20 @@ class Structure final : public Projected<double> {
   /// Makes the solves of mixtures of the residuals, as shares of the states. Returns the weighted
   /// sum of the errors of H, each of which is at most the product of the two sides' energies.
   double correct(Points points, const ShiftedFactor& factor, Sides<RealMatrix>& corrections) {
+    const Sides<RealMatrix> states{model().states(points, Side::right),
+                                   model().states(points, Side::left)};
     double most = tiny;
-    for (Point& point : points) {
+    for (Index k = 0, at = 0; k < length(points); at += points[k++].width()) {
       for (const Side side : {Side::right, Side::left})
-        point.weight *= model().states({point}, side).norm();
-      most = std::max(most, point.weight);
+        points[k].weight *= states[side].middleCols(at, points[k].width()).norm();
+      most = std::max(most, points[k].weight);
     }
     for (Point& point : points) point.weight /= most;
     Sides<RealMatrix> mixed;
     for (const Side side : {Side::right, Side::left}) {
       const Index few = std::max(least_mixtures, 2 * problem_.ports[side].cols());
       const Index count = projection_.proportional() ? std::min(width(points), few) : width(points);
-      mixed[side] = mixed_residuals(points, count, side);
+      mixed[side] = mixed_residuals(points, states[side], count, side);
     }
     corrections = solves(factor, mixed);
     const auto energy = [&](Side side) {
@@ -243,8 +245,8 @@ class Structure final : public Projected<double> {
     return both;
   }
 
-  RealMatrix residuals(const Points& points, const RealMatrix& mixture, Side side) override {
-    const RealMatrix states = model().states(points, side);
+  RealMatrix residuals(const Points& points, const RealMatrix& states, const RealMatrix& mixture,
+                       Side side) override {
     return projection_.residuals(
         product(projection_.short_residuals(states, points, side), mixture), side);
   }
@@ -258,15 +260,14 @@ class Structure final : public Projected<double> {
   }
 
   void factorize_origin() {
-    FactorPtr origin = problem_.quadratic_origin_factor.lock();
     try {
-      if (!origin) origin = factorize_alone(description_.kept.origin);
+      factors_.push_back(factorize_alone(description_.kept.origin));
     } catch (const SingularShift&) {
       throw UnstableModel(description_.kept.origin);
     }
-    problem_.quadratic_origin_factor = origin;
-    run_.findings.origin_definite = origin->positive_definite() && description_.kept.poles.empty();
-    factors_.push_back(std::move(origin));
+    problem_.quadratic_origin_factor = factors_[0];
+    run_.findings.origin_definite =
+        factors_[0]->positive_definite() && description_.kept.poles.empty();
   }
 
   void start(Index order) {

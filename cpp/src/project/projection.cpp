@@ -228,21 +228,6 @@ template <class S> Matrix<S> Projection<S>::lift(const Matrix<S>& coordinates, S
                         coordinates);
 }
 
-// Slab by slab, so that one basis is read from memory once for both sides.
-template <class S> Sides<Matrix<S>> Projection<S>::lift(const Sides<Matrix<S>>& coordinates) const {
-  const PhaseTimer timer = problem_.time(Phase::basis);
-  Sides<Matrix<S>> states{allocate_tall<S>(problem_.size(), coordinates.right.cols()),
-                          allocate_tall<S>(problem_.size(), coordinates.left.cols())};
-  for_slabs(problem_.workers, problem_.size(), [&](Index first, Index count) {
-    for (const Side side : {Side::right, Side::left}) {
-      const View<S> slab = basis(side).vectors().block(first, 0, count, coordinates[side].rows());
-      Products<S>::accumulate(states[side].middleRows(first, count).setZero(), 1, slab,
-                              coordinates[side]);
-    }
-  });
-  return states;
-}
-
 template <class S> Matrix<S> Projection<S>::coordinates(const Matrix<S>& vectors, Side side) const {
   const PhaseTimer timer = problem_.time(Phase::basis);
   return Tall<S>::inner(problem_.workers, basis(side).vectors(), vectors);

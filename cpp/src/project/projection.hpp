@@ -47,7 +47,9 @@ template <class S> class Projection {
 
   /// V * coordinates or W * coordinates.
   Matrix<S> lift(const Matrix<S>& coordinates, Side side) const;
-  Sides<Matrix<S>> lift(const Sides<Matrix<S>>& coordinates) const;
+  Sides<Matrix<S>> lift(const Sides<Matrix<S>>& coordinates) const {
+    return {lift(coordinates.right, Side::right), lift(coordinates.left, Side::left)};
+  }
   /// V^H vectors or W^H vectors: coordinates, unless corrections were absorbed.
   Matrix<S> coordinates(const Matrix<S>& vectors, Side side) const;
 

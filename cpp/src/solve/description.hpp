@@ -75,9 +75,8 @@ Matrix<T> solved(Problem<S>& problem, const ShiftedFactor& factor, Matrix<T> blo
 template <class S>
 Problem<S> described(const Problem<S>& plain, Sides<Matrix<S>> ports, Description<S> description);
 
-/// Lends its factor at zero for as long as somebody holds that. A structure needs it in two forms.
-std::shared_ptr<Solver> sharing_origin(std::shared_ptr<Solver> solver,
-                                       std::shared_ptr<Counters> counters);
+/// Its real factors can be borrowed. A structure needs the one at the origin in two forms.
+std::shared_ptr<Solver> make_lender(std::shared_ptr<Solver> solver);
 
 /// As make_second_order_solver, without a copy of the matrices.
 template <class S> std::shared_ptr<Solver> make_first_order_solver(const Quadratic<S>& quadratic);

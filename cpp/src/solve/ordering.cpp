@@ -124,7 +124,8 @@ Ordering with_fill(const Graph& graph, const std::vector<int>& order) {
 }
 
 /// A dissection leaves the unknowns of a separator in any order. In that of their earliest
-/// neighbours, each update of the factorization falls on few runs of them.
+/// neighbours, each update of the factorization falls on few runs of them. The tree may change by
+/// that, so the result needs a new postorder.
 std::vector<int> with_separators_aligned(const Graph& graph, const std::vector<int>& dissected) {
   Ordering ordering = with_fill(graph, dissected);
   std::vector<int>& order = ordering.order;

@@ -76,8 +76,11 @@ std::vector<Index> batched(const std::vector<Complex>& shifts, Index batch) {
 ShiftedFactor::ShiftedFactor(Solver& solver, Complex shift, bool real_model, Counters& counters,
                              bool roughly)
     : shift_(shift), counters_(counters) {
+  const bool real = real_model && shift.imag() == 0;
+  if (real && !roughly) real_ = solver.borrow(shift.real());
+  if (real_) return;
   ++counters.factorizations;
-  if (real_model && shift.imag() == 0) {
+  if (real) {
     real_ = roughly ? solver.factorize_roughly(shift.real()) : solver.factorize(shift.real());
   } else {
     complex_ = roughly ? solver.factorize_roughly(shift) : solver.factorize(shift);
@@ -123,7 +126,7 @@ Problem<S>::Problem(Model<S> model, const Resources& resources)
     const auto [q, v] = energy_scaling(*model.second_order);
     scaling = {stacked(q, v), stacked(q.cwiseInverse(), v)};
     known.quadratic = scaled_quadratic(*model.second_order, q, resources, workers);
-    known.quadratic->solver = sharing_origin(known.quadratic->solver, counters_);
+    known.quadratic->solver = make_lender(known.quadratic->solver);
     const RealVector rest = stacked(RealVector::Ones(q.size()), v.cwiseQuotient(q));
     solver = make_scaled_solver(make_first_order_solver(*known.quadratic), {rest, rest});
     pencil = std::make_shared<const Pencil<S>>(known.quadratic->matrices, v.cwiseQuotient(q));

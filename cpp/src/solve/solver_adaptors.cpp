@@ -1,4 +1,5 @@
 // Solvers that rearrange a system and hand it to another solver.
+#include <map>
 #include <mutex>
 
 #include "solve/description.hpp"
@@ -27,10 +28,11 @@ template <class Rule> class Adaptor : public Solver {
   std::vector<std::unique_ptr<Factor<double>>> factorize_together(
       const std::vector<double>& shifts) override {
     auto factors = inner_->factorize_together(shifts);
-    for (Index k = 0; k < length(shifts); ++k) {
-      if (factors[k]) factors[k] = wrap(std::move(factors[k]), shifts[k]);
-    }
+    for (Index k = 0; k < length(shifts); ++k) factors[k] = wrap(std::move(factors[k]), shifts[k]);
     return factors;
+  }
+  std::unique_ptr<Factor<double>> borrow(double shift) override {
+    return wrap(inner_->borrow(shift), shift);
   }
   [[nodiscard]] Index batch() const override { return inner_->batch(); }
   [[nodiscard]] SolverCost cost() const override { return inner_->cost(); }
@@ -50,6 +52,7 @@ template <class Rule> class Adaptor : public Solver {
   };
 
   template <class Pointer, class T> std::unique_ptr<Factor<T>> wrap(Pointer inner, T shift) {
+    if (!inner) return nullptr;
     auto factor = std::make_unique<Wrapped<T>>();
     factor->inner = std::move(inner);
     factor->rule = rule_;
@@ -67,28 +70,25 @@ struct SameRule {
   }
 };
 
-class SharingOrigin final : public Adaptor<SameRule> {
+class Lender final : public Adaptor<SameRule> {
  public:
-  SharingOrigin(std::shared_ptr<Solver> inner, std::shared_ptr<Counters> counters)
-      : Adaptor(std::move(inner), {}), counters_(std::move(counters)) {}
+  explicit Lender(std::shared_ptr<Solver> inner) : Adaptor(std::move(inner), {}) {}
 
   using Adaptor::factorize;
   std::unique_ptr<Factor<double>> factorize(double shift) override {
-    if (shift != 0) return Adaptor::factorize(shift);
+    const std::shared_ptr<Factor<double>> factor = inner_->factorize(shift);
     const std::lock_guard<std::mutex> lock(mutex_);
-    std::shared_ptr<Factor<double>> origin = origin_.lock();
-    if (origin) {
-      --counters_->factorizations;  // the caller has counted one
-    } else {
-      origin_ = origin = inner_->factorize(shift);
-    }
-    return wrap(std::move(origin), shift);
+    made_[shift] = factor;
+    return wrap(factor, shift);
+  }
+  std::unique_ptr<Factor<double>> borrow(double shift) override {
+    const std::lock_guard<std::mutex> lock(mutex_);
+    return wrap(made_[shift].lock(), shift);
   }
 
  private:
-  std::shared_ptr<Counters> counters_;
   std::mutex mutex_;
-  std::weak_ptr<Factor<double>> origin_;
+  std::map<double, std::weak_ptr<Factor<double>>> made_;
 };
 
 struct ScalingRule {
@@ -189,9 +189,8 @@ template Problem<double> described(const Problem<double>&, Sides<RealMatrix>, De
 template Problem<Complex> described(const Problem<Complex>&, Sides<ComplexMatrix>,
                                     Description<Complex>);
 
-std::shared_ptr<Solver> sharing_origin(std::shared_ptr<Solver> solver,
-                                       std::shared_ptr<Counters> counters) {
-  return std::make_shared<SharingOrigin>(std::move(solver), std::move(counters));
+std::shared_ptr<Solver> make_lender(std::shared_ptr<Solver> solver) {
+  return std::make_shared<Lender>(std::move(solver));
 }
 
 std::shared_ptr<Solver> make_scaled_solver(std::shared_ptr<Solver> solver,

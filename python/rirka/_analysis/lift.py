@@ -119,9 +119,8 @@ def _rich(prepared: Prepared, order: int) -> _Rich:
         sizes = norm(rest, axis=0) + 1e-300  # each input counts alike, whatever its unit
         equal = problem.described(ports=(loads / sizes, adjoint_C))
         reducer = equal.core.reducer(Settings(min(order, problem.system.order)))
-        raw = reducer.rich_model(2 * order + _MORE_STATES)
-        inputs = (-raw["A"] @ raw["B"] if step else raw["B"]) * sizes
-        reduced = Reduced(System(raw["A"], inputs, raw["C"]), raw["V"], np.zeros(raw["V"].shape))
+        A, B, C, V = reducer.rich_model(2 * order + _MORE_STATES)
+        reduced = Reduced(System(A, (-A @ B if step else B) * sizes, C), V, np.zeros(V.shape))
     slowest = abs(la.eigvals(reduced.rom.A)).min()
     factor = origin or whole.core.factorize([_NEAR_REST * slowest], True)[0]
     solved, s = prepared.lift(whole.solve_unscaled(factor, whole.system.B)), factor.shift.real

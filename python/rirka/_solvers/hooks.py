@@ -13,10 +13,11 @@ from .._types import Array
 _MISSED_FROM = 20_000
 
 
-def nested_dissection(offsets: Array, neighbours: Array) -> Array:
+def nested_dissection(unknowns: int, offsets: Array, neighbours: Array) -> Array:
+    """Of the graph of a matrix with so many unknowns. A vertex may be a node with several."""
     n = len(offsets) - 1
     if find_spec("pymetis") is None:
-        if n >= _MISSED_FROM:
+        if unknowns >= _MISSED_FROM:
             _note_that_it_is_missed()
         return np.arange(n, dtype=np.int32)  # the core keeps the better of this and its own
     import pymetis

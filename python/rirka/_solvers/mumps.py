@@ -3,7 +3,7 @@
 import itertools
 import logging
 import weakref
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -115,7 +115,8 @@ class Solver:
         pattern = sp.csr_array(sum(abs(M) for M in self._matrix.coefficients))
         if not pattern.diagonal().all() or pattern.nnz == self._matrix.size:
             return None
-        order = _core.symmetric_order(for_core(pattern + pattern.T), nested_dissection)
+        dissection = partial(nested_dissection, pattern.shape[0])
+        order = _core.symmetric_order(for_core(pattern + pattern.T), dissection)
         return np.argsort(order).astype(np.int32) + 1
 
     def factorize(self, shift: complex) -> _Factor:

@@ -108,7 +108,7 @@ class Problem:
             self.threads,
             _ONE_FACTOR_SHARE * limit,
             self.factor_budget,
-            hooks.nested_dissection,
+            partial(hooks.nested_dissection, len(system._equations.B)),
             solver,
         )
         matrices = [for_core(M) for M in second_order or (system.A, system.E)]
