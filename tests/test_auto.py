@@ -62,6 +62,16 @@ def test_units_do_not_matter(system):
         assert rirka.h2_error(timed, rirka.reduce(timed, 6)) == pytest.approx(error, rel=1e-6)
 
 
+def test_uncoupled_parts_may_differ_in_their_units():
+    part = convection(50)
+
+    def reduced(unit):
+        B, C = np.r_[part.B * unit, part.B / unit], np.c_[part.C / unit, part.C * unit]
+        return rirka.reduce(System(sp.block_diag([part.A, 3 * part.A]), B, C), 10)
+
+    assert reduced(1e9).error_estimate == pytest.approx(reduced(1).error_estimate, rel=0.01)
+
+
 @each_kind
 def test_a_very_slow_pole_is_kept(system):
     slow = with_extra_states(system, -1e-9)

@@ -75,10 +75,7 @@ template <class S> class FirstOrder final : public Projected<S> {
     const Fit rich = balancing(exploring_order(order)).truncate(exploring_order(order));
     Points points = rich.points();
     resonant_steps_ = typical_damping(points) <= light_damping ? resonant_steps_ + 1 : 0;
-    const Points poles = model().points();
-    const Points hidden = probes_for_resonances(poles, points, is_real<S>, this->random_);
-    const Points unstable = probes_at_unstable_poles(poles, negligible, top_frequency());
-    points.insert(points.end(), hidden.begin(), hidden.end());
+    const Points unstable = probes_at_unstable_poles(model().points(), negligible, top_frequency());
     points.insert(points.end(), unstable.begin(), unstable.end());
     std::vector<double> importance;
     for (const Point& point : points) {
@@ -94,8 +91,7 @@ template <class S> class FirstOrder final : public Projected<S> {
                              ? infinity
                              : std::hypot(again.error - rich.error, (again.C - rich.C).norm());
     const bool lost = resonant_steps_ >= lasting_steps;
-    return {moved, !projection_.galerkin() || !hidden.empty(), only_rounding,
-            resonant_steps_ > 0 && !lost, lost};
+    return {moved, !projection_.galerkin(), only_rounding, resonant_steps_ > 0 && !lost, lost};
   }
 
   double refine(const Points& points, Index order) override {

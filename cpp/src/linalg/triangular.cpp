@@ -9,8 +9,6 @@ namespace {
 
 /// Up to so many ports, loops over them beat matrix products.
 constexpr Index few_ports = 8;
-/// States that are solved for together, while the others wait for matrix products.
-constexpr Index panel_states = 16;
 
 /// 1 / z, and 0 at a pole, where any finite value will do.
 Complex reciprocal(Complex z) {
@@ -81,54 +79,6 @@ void back_substitute(const Triangular& A, Complex alpha, Complex beta,
   }
 }
 
-/// State by state. Rows of B up to `negligible` count as zero.
-Gramian hammarling(const Triangular& A, ComplexMatrix B, double negligible) {
-  const Index n = A.size();
-  Gramian gramian{ComplexMatrix::Zero(n, n), ComplexMatrix::Zero(n, B.cols())};
-  for (Index k = n - 1; k >= 0; --k) {
-    const double root = std::sqrt(std::max(-2 * A.T(k, k).real(), tiny));
-    const double size = B.row(k).norm();
-    const double pivot = size > negligible ? size / root : 0;
-    if (pivot > 0) {
-      gramian.inputs.row(k) = B.row(k) * (1 / pivot);
-    } else {
-      // Any direction will do for a state that the inputs do not reach, as at a repeated pole.
-      gramian.inputs(k, 0) = root;
-      if (B.topRows(k).norm() <= negligible) continue;
-    }
-    gramian.factor(k, k) = pivot;
-    auto column = gramian.factor.col(k).head(k);
-    if (!A.diagonal) column = pivot * A.T.col(k).head(k);
-    for (Index j = 0; j < B.cols(); ++j) {
-      column += std::conj(gramian.inputs(k, j)) * B.col(j).head(k);
-    }
-    A.solve(-std::conj(A.T(k, k)), -1.0, Side::right, column);
-    for (Index j = 0; j < B.cols(); ++j) B.col(j).head(k) -= gramian.inputs(k, j) * column;
-  }
-  return gramian;
-}
-
-Triangular diagonal_block(const Triangular& A, Index first, Index width) {
-  return {A.T.block(first, first, width, width), A.diagonal,
-          A.G.size() > 0 ? A.G.middleRows(first, width) : A.G.topRows(0)};
-}
-
-ComplexMatrix sylvester_in_panels(const Triangular& A, const Triangular& S, ComplexMatrix F,
-                                  Side side) {
-  const Index panels = (A.size() + panel_states - 1) / panel_states;
-  for (Index step = 0; step < panels; ++step) {
-    const Index first = panel_states * (side == Side::right ? panels - 1 - step : step);
-    const Index width = std::min(panel_states, A.size() - first);
-    const View<Complex> above = A.T.block(0, first, first, width);
-    auto own = F.middleRows(first, width);
-    if (side == Side::left && first > 0) own += inner(above, F.topRows(first));
-    own = diagonal_block(A, first, width).sylvester(S, own, side);
-    if (side == Side::right && first > 0)
-      Products<Complex>::accumulate(F.topRows(first), 1, above, own);
-  }
-  return F;
-}
-
 TriangularModel difference(const TriangularModel& first, const TriangularModel& second) {
   const Index head = first.order();
   const Index tail = second.order();
@@ -179,8 +129,6 @@ ComplexMatrix Triangular::times(const ComplexMatrix& x, Side side) const {
 
 ComplexMatrix Triangular::sylvester(const Triangular& S, ComplexMatrix F, Side side) const {
   const Index r = S.size();
-  if (!diagonal && !has_low_rank(*this) && size() > 4 * panel_states && r > few_ports)
-    return sylvester_in_panels(*this, S, std::move(F), side);
   const bool right = side == Side::right;
   const bool low_rank = has_low_rank(S);
   ComplexMatrix sum = ComplexMatrix::Zero(size(), low_rank ? S.G.cols() : 0);
@@ -243,31 +191,27 @@ TriangularModel modal_form(const TriangularModel& model) {
 Gramian controllability(const Triangular& A, ComplexMatrix B) {
   // Far below rounding, but above the subnormal numbers, which are slow.
   const double negligible = std::max(1e-60 * B.norm(), tiny);
-  if (B.cols() <= few_ports) return hammarling(A, std::move(B), negligible);
-  // The rows above a panel of states wait, and then take two matrix products.
   const Index n = A.size();
   Gramian gramian{ComplexMatrix::Zero(n, n), ComplexMatrix::Zero(n, B.cols())};
-  for (Index end = n; end > 0; end -= panel_states) {
-    const Index first = std::max<Index>(end - panel_states, 0);
-    const Index width = end - first;
-    const Triangular own = diagonal_block(A, first, width);
-    const Gramian part = hammarling(own, B.middleRows(first, width), negligible);
-    gramian.factor.block(first, first, width, width) = part.factor;
-    gramian.inputs.middleRows(first, width) = part.inputs;
-    if (first == 0) break;
-    ComplexMatrix X = outer(B.topRows(first), part.inputs);
-    if (!A.diagonal) {
-      Products<Complex>::accumulate(X, 1, A.T.block(0, first, first, width), part.factor);
+  for (Index k = n - 1; k >= 0; --k) {
+    const double root = std::sqrt(std::max(-2 * A.T(k, k).real(), tiny));
+    const double size = B.row(k).norm();
+    const double pivot = size > negligible ? size / root : 0;
+    if (pivot > 0) {
+      gramian.inputs.row(k) = B.row(k) * (1 / pivot);
+    } else {
+      // Any direction will do for a state that the inputs do not reach, as at a repeated pole.
+      gramian.inputs(k, 0) = root;
+      if (B.topRows(k).norm() <= negligible) continue;
     }
-    const ComplexMatrix coupling = outer(part.inputs, part.inputs);
-    for (Index j = width - 1; j >= 0; --j) {
-      const Index done = width - 1 - j;
-      Products<Complex>::accumulate(X.middleCols(j, 1), -1, X.rightCols(done),
-                                    coupling.block(j + 1, j, done, 1));
-      A.solve(-std::conj(own.T(j, j)), -1.0, Side::right, X.col(j));
+    gramian.factor(k, k) = pivot;
+    auto column = gramian.factor.col(k).head(k);
+    if (!A.diagonal) column = pivot * A.T.col(k).head(k);
+    for (Index j = 0; j < B.cols(); ++j) {
+      column += std::conj(gramian.inputs(k, j)) * B.col(j).head(k);
     }
-    Products<Complex>::accumulate(B.topRows(first), -1, X, part.inputs);
-    gramian.factor.block(0, first, first, width) = X;
+    A.solve(-std::conj(A.T(k, k)), -1.0, Side::right, column);
+    for (Index j = 0; j < B.cols(); ++j) B.col(j).head(k) -= gramian.inputs(k, j) * column;
   }
   return gramian;
 }

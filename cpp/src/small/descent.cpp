@@ -11,8 +11,6 @@ constexpr double refining_share = 3e-4;
 constexpr double error_noise = 1e-13;
 /// What is left to gain of the squared error is seldom more than this times the squared gradient.
 constexpr double most_gain = 100;
-/// A step that promises less than this share of the squared error cannot do harm.
-constexpr double close_gain = 1e-8;
 /// An unstable part above this share of the error would attract the descent to its poles.
 constexpr double unstable_share = 0.3;
 
@@ -253,16 +251,6 @@ Fit descend(const Target& target, InputNormal start, Effort effort, double to_be
     LocalModel next = at.after(step.direction);
     const double decrease = at.merit() - next.merit();
     const double noise = at.error() * (error_noise * target.norm + 1e-11 * at.error());
-    // The merit of a far from normal target is noisier than that. Near the optimum, a Newton step
-    // proves itself by the gradient.
-    const bool close = !step.on_boundary && step.predicted < close_gain * at.error() * at.error();
-    if (close && next.valid() && !(decrease > 0)) {
-      next.differentiate();
-      if (next.gradient().norm() < 0.1 * slope) {
-        at = std::move(next);
-        continue;
-      }
-    }
     const bool measurable = step.predicted > noise;
     if (measurable && decrease < 0.25 * step.predicted) {
       radius = step.direction.norm() / 4;

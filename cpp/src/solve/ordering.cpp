@@ -123,27 +123,6 @@ Ordering with_fill(const Graph& graph, const std::vector<int>& order) {
   return result;
 }
 
-/// A dissection leaves the unknowns of a separator in any order. In that of their earliest
-/// neighbours, each update of the factorization falls on few runs of them. The tree may change by
-/// that, so the result needs a new postorder.
-std::vector<int> with_separators_aligned(const Graph& graph, const std::vector<int>& dissected) {
-  Ordering ordering = with_fill(graph, dissected);
-  std::vector<int>& order = ordering.order;
-  const int n = static_cast<int>(order.size());
-  std::vector<int> earliest(n, n);
-  for (int first = 0, end = 0; first < n; first = end) {
-    end = ordering.end_of_supernode(first);
-    std::stable_sort(order.begin() + first, order.begin() + end,
-                     [&](int a, int b) { return earliest[a] < earliest[b]; });
-    for (int k = first; k < end; ++k) {
-      for (int p = graph.offsets[order[k]]; p < graph.offsets[order[k] + 1]; ++p) {
-        earliest[graph.neighbours[p]] = std::min(earliest[graph.neighbours[p]], k);
-      }
-    }
-  }
-  return std::move(order);
-}
-
 std::vector<int> as_vector(const Permutation& permutation) {
   return {permutation.indices().begin(), permutation.indices().end()};
 }
@@ -215,8 +194,7 @@ Ordering symmetric_ordering(const Sparse<double>& symmetric, bool equal_halves,
   const double pays = equal_halves ? dissection_pays : unsymmetric_dissection_pays;
   const double work = std::pow(graph.group, 3) * best.work;
   if (dissection && work > pays * static_cast<double>(graph.entries())) {
-    Ordering nested =
-        completed(with_separators_aligned(graph, dissection(graph.offsets, graph.neighbours)));
+    Ordering nested = completed(dissection(graph.offsets, graph.neighbours));
     if (nested.work < best.work) best = std::move(nested);
   }
   if (graph.group == 1) return best;

@@ -75,9 +75,6 @@ class Small:
     def transposed(self) -> "Small":
         return Small(self.A.T, self.C.T, self.B.T, self.D.T)
 
-    def part(self, states: Array) -> "Small":
-        return Small(self.A[np.ix_(states, states)], self.B[states], self.C[:, states], self.D)
-
     def design(self, points: Array, roots: Array, with_constant: bool) -> Array:
         """The real matrix that takes the transposes of C, and of D, to the weighted values."""
         states = replace(self, C=np.eye(len(self.A)), D=np.zeros(1)).curve.at(points)

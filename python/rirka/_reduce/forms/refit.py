@@ -23,7 +23,7 @@ from ..._settings import FitTask, Samples, Term
 from ..job import Job
 from ..outcome import Found
 from .modal import Small
-from .truncations import Truncations, pruned
+from .truncations import Truncations
 
 #: With a requested error, the H2 optimum that prepares the fit has this order.
 _FIRST_ORDER = 10
@@ -107,15 +107,8 @@ class Refit:
 
     def best(self, order: int) -> Small:
         def starts() -> Iterable[Small]:
-            norm = self._followed.norm
             truncations = self._truncations()
-            rich = (truncations.residualised if self.free else truncations.truncated)(
-                order + order // 2 + 2
-            )
-            own = [
-                *truncations.starts(order),
-                pruned(rich, order, *norm.sampled(rich.curve, order), self.free),
-            ]
+            own = [*truncations.starts(order)]
             own += [self.start.in_modes()] * (len(self.start.A) == order)
             hankel = [truncations.hankel_approximation(order)] if self._floor(order) else []
             whole = hankel * (self.free and not self._prepared.request.norm.step)

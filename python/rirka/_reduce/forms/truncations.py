@@ -10,7 +10,7 @@ from ..._analysis.axis_norm import AxisNorm, Weighing
 from ..._analysis.curve import Curve
 from ..._analysis.dense_norm import CentredModel
 from ..._types import Array
-from .modal import Small, stacked
+from .modal import Small
 
 #: A Hankel value below this share of the largest is rounding error.
 _ROUNDING = 1e-13
@@ -86,25 +86,6 @@ class Truncations:
         rates, vectors = la.eig(P / np.outer(roots, roots))
         inputs = la.lstsq(vectors, B / roots[:, None], 1e-15)[0]
         return Small.of_modes(self._centre - rates, inputs, self._D)
-
-
-def pruned(model: Small, order: int, weighing: Weighing, values: Array, constant: bool) -> Small:
-    """Without the modes that least squares miss least, down to the order or one below."""
-    design = model.design(weighing.points, weighing.largest, constant)
-    design /= norm(design, axis=0) + 1e-300
-    wanted = stacked(values - model.D, weighing.largest)
-    both = la.qr(np.hstack([design, wanted]), mode="r")[0]
-    design, wanted = np.split(both[: both.shape[1]], [design.shape[1]], axis=1)
-    modes = np.split(np.arange(len(model.A)), np.flatnonzero(np.diag(model.A, 1) == 0) + 1)
-    while (count := sum(map(len, modes))) > order:
-        columns = np.concatenate([*modes, np.arange(len(model.A), design.shape[1])])
-        inverse = np.linalg.pinv(design[:, columns], 1e-14)
-        rows = np.split(inverse, np.cumsum([len(own) for own in modes]))[:-1]
-        losses = np.array([norm(la.orth(own.T).T @ wanted) ** 2 / len(own) for own in rows])
-        # A last step must not take a pair where a real pole can go.
-        fits = np.array([len(own) <= count - order for own in modes])
-        del modes[int(np.argmin(np.where(fits | ~fits.any(), losses, np.inf)))]
-    return model.part(np.concatenate([np.zeros(0, int), *modes]))
 
 
 def _quadrature(axis_norm: AxisNorm, full: Curve) -> Weighing:
