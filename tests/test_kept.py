@@ -197,6 +197,14 @@ def test_a_polynomial_part(seed, tmp_path):
     assert rirka.h2_error(system, rom, keep_unstable=True) == pytest.approx(expected, rel=1e-4)
 
 
+def test_a_rest_that_the_input_hardly_reaches_can_be_much_of_the_response():
+    rest = np.diag(-np.geomspace(1, 1e3, 30)) + 0.5 * (np.eye(30, k=1) + np.eye(30, k=-1))
+    B, C = np.r_[1, np.full(30, 1e-14)], np.r_[1, np.full(30, 1e14)]
+    system = System(la.block_diag(0, rest), B, C)
+    rom = rirka.reduce(system, 5, keep_unstable=True).rom
+    assert_allclose(rom.transfer(1j), reference.transfer(system, 1j), rtol=0.05)
+
+
 def sampled(seed, n=30):
     """With poles at 0 and near -1."""
     random = np.random.default_rng(seed)

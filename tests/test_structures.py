@@ -131,6 +131,13 @@ def test_a_companion_form():
     assert result.rom.transfer(0)[0, 0] == pytest.approx(numerator[-1] / denominator[-1], 1e-2)
 
 
+def test_a_slow_growth_is_told_from_the_rounding_of_the_stiffness():
+    M, K, b = clamped(200)
+    with pytest.raises(rirka.UnstableSystemError) as refusal:
+        rirka.reduce(System.from_second_order(M, -1e-7 * M, K, b, b), 6)
+    assert refusal.value.pole.real / 5e-8 == pytest.approx(1, rel=1e-8)
+
+
 def test_an_undamped_structure_is_refused_by_name():
     M, K, b = clamped()
     for keep_unstable in (False, True):
