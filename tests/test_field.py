@@ -87,12 +87,14 @@ def test_other_kinds_of_model(kind):
     )
 
 
-def test_one_damping_ratio_keeps_the_shapes():
+def test_one_damping_ratio_keeps_the_shapes(tmp_path):
     M, K = (
         P[2:, 2:] for P in beam_matrices(np.full(15, 0.03), np.full(15, 65.0), np.full(15, 1.2))
     )
-    scipy.io.savemat("beam.mat", {"M": M, "K": K})
-    system = rirka.load("beam.mat", drive=[29], sense=["29:velocity"], damping_ratio=0.02)
+    scipy.io.savemat(tmp_path / "beam.mat", {"M": M, "K": K})
+    system = rirka.load(
+        tmp_path / "beam.mat", drive=[29], sense=["29:velocity"], damping_ratio=0.02
+    )
     result, t = rirka.reduce(system, 12), np.linspace(0, 0.2, 200)
     values, shapes = la.eigh(K.toarray(), M.toarray())
     poles = np.sqrt(values) * (-0.02 + 1j * np.sqrt(1 - 0.02**2))

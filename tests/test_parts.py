@@ -83,10 +83,12 @@ def test_a_mode_that_does_not_move_the_interface():
     assert_allclose(la.eigvalsh(dense(own.K), dense(own.M)), [0, 1, 1, 4], atol=1e-12)
 
 
-def test_one_damping_ratio_is_carried_over():
+def test_one_damping_ratio_is_carried_over(tmp_path):
     full = beam(0.4).second_order
-    scipy.io.savemat("beam.mat", {"M": full.M, "K": full.K})
-    system = rirka.load("beam.mat", drive=[1, 2, 33, 34], c_from_b=True, damping_ratio=0.02)
+    scipy.io.savemat(tmp_path / "beam.mat", {"M": full.M, "K": full.K})
+    system = rirka.load(
+        tmp_path / "beam.mat", drive=[1, 2, 33, 34], c_from_b=True, damping_ratio=0.02
+    )
     result = rirka.superelement(system, band=BAND)
     poles = result.rom.poles()
     poles = poles[(abs(poles) > 10) & (abs(poles) < BAND[1])]

@@ -138,10 +138,12 @@ def test_a_feedthrough_carries_the_modes_above_the_band():
     assert without.dc_error == pytest.approx(at_rest, 0.05)
 
 
-def test_an_acceleration_in_a_band_sheds_the_feedthrough_of_the_mesh():
+def test_an_acceleration_in_a_band_sheds_the_feedthrough_of_the_mesh(tmp_path):
     M, K = beam(40)
-    scipy.io.savemat("beam.mat", {"M": M, "K": K})
-    system = rirka.load("beam.mat", drive=[79], sense=["79:acceleration"], rayleigh=(2, 2e-6))
+    scipy.io.savemat(tmp_path / "beam.mat", {"M": M, "K": K})
+    system = rirka.load(
+        tmp_path / "beam.mat", drive=[79], sense=["79:acceleration"], rayleigh=(2, 2e-6)
+    )
     result = rirka.reduce(system, 6, band=HERTZ[[0, -1]])
     full = -(HERTZ**2) * tip_terms(M, K, 2e-6).sum(axis=1)
     error = norm(result.rom.transfer(1j * HERTZ).ravel() - full) / norm(full)
